@@ -1,0 +1,29 @@
+"""Mergeable distinct counts, F2 and Morris counts for pandas and Polars.
+
+Importing this package adds `.sketch` to pandas Series and group-bys, and to Polars
+expressions and Series.
+"""
+
+from dfsketch._base.errors import CorruptSketchError, IncompatibleSketchError, SketchError
+from dfsketch._frames import registration as _registration
+from dfsketch._objects.distinct import DistinctSketch
+from dfsketch._objects.f2 import F2Sketch
+from dfsketch._objects.merging import merge
+from dfsketch._objects.morris import MorrisCounter
+from dfsketch._objects.sketch import Sketch, from_bytes, from_text
+
+__version__ = "1.0.0"
+__all__ = [
+    "CorruptSketchError",
+    "DistinctSketch",
+    "F2Sketch",
+    "IncompatibleSketchError",
+    "MorrisCounter",
+    "Sketch",
+    "SketchError",
+    "from_bytes",
+    "from_text",
+    "merge",
+]
+
+_registration.register_accessors()

@@ -1,0 +1,1 @@
+"""Groundwork that every other layer uses: compilation, threads, buffers and errors."""

@@ -1,0 +1,141 @@
+"""Views of Arrow buffers as NumPy arrays and spans, and the way back.
+
+These avoid `pa.array` and `to_numpy`, which import pandas wherever it is installed.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arrays import I64, Array
+from dfsketch._base.intrinsics import load32
+from dfsketch._base.jit import kernel
+from dfsketch._base.spans import Spans
+
+Column: TypeAlias = pa.ChunkedArray
+
+TEXT_TYPES = frozenset(kind.id for kind in (pa.string(), pa.large_string(), pa.string_view()))
+BINARY_TYPES = frozenset(
+    kind.id for kind in (pa.binary(), pa.large_binary(), pa.binary_view(), pa.binary(1))
+)
+_VIEW_TYPES = frozenset((pa.string_view().id, pa.binary_view().id))
+_LARGE_TYPES = frozenset((pa.large_string().id, pa.large_binary().id))
+_NUMBER_NAMES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_ARROW_TYPES = {
+    np.dtype(name): getattr(pa, name)()
+    for name in (*_NUMBER_NAMES, "float16", "float32", "float64")
+}
+NUMBER_DTYPES = {kind.id: dtype for dtype, kind in _ARROW_TYPES.items()}
+
+_INLINE_VIEW_BYTES = 12
+
+
+def as_column(array: pa.Array) -> Column:
+    return pa.chunked_array([array])
+
+
+def chunks_of(column: Column) -> list[pa.Array]:
+    """At least one chunk, so that an empty column's type is still checked."""
+    chunks: list[pa.Array] = column.chunks or [pa.nulls(0, column.type)]
+    return chunks
+
+
+def values_of(array: pa.Array, dtype: Any = None, width: int = 1) -> Array:
+    """The read-only data buffer, `width` items to a row. Null rows hold anything."""
+    dtype = NUMBER_DTYPES[array.type.id] if dtype is None else np.dtype(dtype)
+    count = len(array) * width
+    if count == 0:
+        return np.frombuffer(b"", dtype)
+    values = np.frombuffer(array.buffers()[1], dtype, count, array.offset * width * dtype.itemsize)
+    values.setflags(write=False)
+    return values
+
+
+def integers_of(array: pa.Array) -> Array:
+    """The signed integers behind a temporal array."""
+    return values_of(array, f"i{array.type.bit_width // 8}")
+
+
+def _bits_of(array: pa.Array, buffer: int) -> Array:
+    if len(array) == 0:
+        return np.empty(0, np.bool_)
+    first, skipped = divmod(array.offset, 8)
+    packed = np.frombuffer(array.buffers()[buffer], np.uint8, offset=first)
+    return np.unpackbits(packed, count=skipped + len(array), bitorder="little")[skipped:].view("?")
+
+
+def booleans_of(array: pa.Array) -> Array:
+    return _bits_of(array, 1)
+
+
+def nulls_of(array: pa.Array) -> Array | None:
+    """Which rows are null; None if no row is."""
+    if array.null_count == 0:
+        return None
+    if array.null_count == len(array):
+        return np.ones(len(array), np.bool_)
+    return ~_bits_of(array, 0)
+
+
+def either(first: Array | None, second: Array | None) -> Array | None:
+    """The union of two masks, each of which may be absent."""
+    if first is None or second is None:
+        return second if first is None else first
+    union: Array = first | second
+    return union
+
+
+def spans_of(array: pa.Array) -> Spans:
+    """The bytes of each row of a text or binary array. Null rows are readable but arbitrary."""
+    count, buffers, kind = len(array), array.buffers(), array.type
+    if count == 0:
+        return Spans.empty(0)
+    if pa.types.is_fixed_size_binary(kind):
+        return Spans.of_rows(
+            values_of(array, "u1", kind.byte_width).reshape(count, kind.byte_width)
+        )
+    spans = Spans(np.empty(count, np.int64), np.empty(count, np.int64), (array,))
+    bases = np.array([buffer.address if buffer else 0 for buffer in buffers[2:]], np.int64)
+    if kind.id in _VIEW_TYPES:
+        _locate_views(buffers[1].address + 16 * array.offset, bases, spans.addresses, spans.lengths)
+        nulls = nulls_of(array)
+        return spans if nulls is None else spans.keep(~nulls)
+    dtype = np.dtype(np.int64 if kind.id in _LARGE_TYPES else np.int32)
+    offsets = np.frombuffer(buffers[1], dtype, count + 1, array.offset * dtype.itemsize)
+    np.add(offsets[:-1], bases, out=spans.addresses)
+    np.subtract(offsets[1:], offsets[:-1], out=spans.lengths)
+    return spans
+
+
+@kernel
+def _locate_views(views: int, bases: Array, addresses: Array, lengths: Array) -> None:
+    for row in range(len(lengths)):
+        view = views + 16 * row
+        lengths[row] = load32(view)
+        buffer = load32(view + 8)
+        # A null row's view may name a buffer that does not exist.
+        is_outside = (lengths[row] > _INLINE_VIEW_BYTES) & (I64(buffer) < len(bases))
+        addresses[row] = bases[buffer] + I64(load32(view + 12)) if is_outside else view + 4
+
+
+def bitmap(flags: Array) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def validity(missing: Array | None) -> pa.Buffer | None:
+    return bitmap(~missing) if missing is not None and missing.any() else None
+
+
+def from_numpy(values: Array, missing: Array | None = None, kind: Any = None) -> pa.Array:
+    """Wrap fixed-width values, copying only strided ones and booleans."""
+    if values.dtype.kind == "b":
+        return pa.Array.from_buffers(pa.bool_(), len(values), [validity(missing), bitmap(values)])
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    kind = _ARROW_TYPES[values.dtype] if kind is None else kind
+    return pa.Array.from_buffers(kind, len(values), [validity(missing), data])
+
+
+def from_packed(data: Array, offsets: Array, missing: Array | None = None) -> pa.Array:
+    buffers = [validity(missing), pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)

@@ -1,0 +1,100 @@
+"""Numba's options, in one place. Numba itself is imported when the first kernel runs.
+
+Kernels cannot allocate: callers pass outputs and scratch space. That removes
+reference counting from inner loops and shortens compilation.
+"""
+
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_linking = threading.RLock()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_linking.acquire, after_in_parent=_linking.release, after_in_child=_linking.release
+    )
+
+
+class _Deferred:
+    """A function that is handed to Numba on first use."""
+
+    def __init__(self, function: Any, register: Callable[[Any], Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._register = register
+        self._registered: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._registered or self.registered())(*arguments)
+
+    def registered(self) -> Any:
+        with _linking:
+            if self._registered is None:
+                self._registered = self._register(_linked(self._function))
+        return self._registered
+
+
+def _linked(function: Any) -> Any:
+    """A copy of the function that sees Numba's versions of the helpers it calls."""
+    scope = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(scope.get(name), _Deferred):
+            scope[name] = scope[name].registered()
+    return FunctionType(function.__code__, scope, closure=function.__closure__)
+
+
+@functools.cache
+def _source_digest() -> str:
+    digest = hashlib.blake2s(digest_size=6)
+    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _register_kernel(function: Any) -> Any:
+    import numba
+
+    # Numba's cache misses changes to helpers in other files, and to bounds checking.
+    # It names its files after the function, so the name carries both.
+    checked = "_checked" if cast(Any, numba.config).BOUNDSCHECK else ""
+    function.__qualname__ += f"_{_source_digest()}{checked}"
+    try:
+        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No cache folder is writable.
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def _register_helper(function: Any) -> Any:
+    from numba import extending
+
+    return cast(Any, extending).register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def _register_intrinsic(function: Any) -> Any:
+    from numba import extending
+
+    return cast(Any, extending).intrinsic(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return cast(Function, _Deferred(function, _register_kernel))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function into each kernel that calls it."""
+    return cast(Function, _Deferred(function, _register_helper))
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Define a machine operation for kernels, as `numba.extending.intrinsic` does."""
+    return _Deferred(function, _register_intrinsic)

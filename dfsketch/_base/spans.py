@@ -1,0 +1,131 @@
+"""Byte strings by address, so that they can be picked and reordered without copying."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dfsketch._base.arrays import Array, address_of, offsets_of
+from dfsketch._base.intrinsics import copy_bytes, load8
+from dfsketch._base.jit import kernel
+
+
+class Spans:
+    """Many byte strings. `owners` keeps alive the memory that the addresses point into."""
+
+    __slots__ = ("addresses", "lengths", "owners")
+
+    def __init__(self, addresses: Array, lengths: Array, owners: tuple[Any, ...]) -> None:
+        self.addresses = addresses
+        self.lengths = lengths
+        self.owners = owners
+
+    @classmethod
+    def empty(cls, count: int, *owners: Any) -> Spans:
+        return cls(np.zeros(count, np.int64), np.zeros(count, np.int64), owners)
+
+    @classmethod
+    def of_bytes(cls, data: bytes) -> Spans:
+        return cls.of_rows(np.frombuffer(data, np.uint8)[None])
+
+    @classmethod
+    def of_rows(cls, matrix: Array) -> Spans:
+        """The rows of a matrix whose last axis is contiguous."""
+        addresses = np.arange(len(matrix)) * matrix.strides[0] + address_of(matrix)
+        return cls(addresses, np.full(len(matrix), matrix.shape[1] * matrix.itemsize), (matrix,))
+
+    @classmethod
+    def of_packed(cls, data: Array, offsets: Array) -> Spans:
+        return cls(offsets[:-1] + address_of(data), np.diff(offsets), (data,))
+
+    @classmethod
+    def allocate(cls, lengths: Array) -> Spans:
+        """Zeroed spans for a kernel to fill."""
+        offsets = offsets_of(lengths)
+        return cls.of_packed(np.zeros(offsets[-1], np.uint8), offsets)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Spans]) -> Spans:
+        if len(parts) == 1:
+            return parts[0]
+        if not parts:
+            return cls.empty(0)
+        return cls(
+            np.concatenate([part.addresses for part in parts]),
+            np.concatenate([part.lengths for part in parts]),
+            _owners_of(parts),
+        )
+
+    @classmethod
+    def assemble(cls, count: int, parts: Sequence[tuple[Any, Spans]]) -> Spans:
+        """Place each part at its rows; the other rows are empty."""
+        whole = cls.empty(count, *_owners_of([part for _, part in parts]))
+        for rows, part in parts:
+            whole.addresses[rows] = part.addresses
+            whole.lengths[rows] = part.lengths
+        return whole
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __getitem__(self, rows: Array | slice) -> Spans:
+        return Spans(self.addresses[rows], self.lengths[rows], self.owners)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spans.of_packed, self.pack()
+
+    def skip(self, count: int) -> Spans:
+        """The spans without their first `count` bytes."""
+        return Spans(self.addresses + count, np.maximum(self.lengths - count, 0), self.owners)
+
+    def keep(self, kept: Array) -> Spans:
+        """The spans, emptied where `kept` is false."""
+        return Spans(self.addresses, self.lengths * kept, self.owners)
+
+    def byte(self, position: int) -> Array:
+        """One byte of each span; -1 where the span is too short."""
+        found = np.empty(len(self), np.int16)
+        _read_byte(self.addresses, self.lengths, position, found)
+        return found
+
+    def pack(self) -> tuple[Array, Array]:
+        """A contiguous copy, and the offsets of the spans in it."""
+        offsets = offsets_of(self.lengths)
+        data = np.empty(offsets[-1], np.uint8)
+        self.copy_to(offsets[:-1] + address_of(data))
+        return data, offsets
+
+    def to_matrix(self, dtype: Any, width: int) -> Array:
+        """A row for each span, padded with zeros. No span may be longer than a row."""
+        matrix = np.zeros((len(self), width), dtype)
+        self.copy_to(Spans.of_rows(matrix).addresses)
+        return matrix
+
+    def copy_to(self, targets: Array) -> None:
+        _copy(self.addresses, self.lengths, targets)
+
+    def copy(self) -> Spans:
+        return Spans.of_packed(*self.pack())
+
+    def to_bytes(self) -> bytes:
+        return self.pack()[0].tobytes()
+
+
+def _owners_of(parts: Sequence[Spans]) -> tuple[Any, ...]:
+    return tuple({id(owner): owner for part in parts for owner in part.owners}.values())
+
+
+@kernel
+def _read_byte(addresses: Array, lengths: Array, position: int, found: Array) -> None:
+    for row in range(len(found)):
+        found[row] = -1
+        if position < lengths[row]:
+            found[row] = load8(addresses[row] + position)
+
+
+@kernel
+def _copy(addresses: Array, lengths: Array, targets: Array) -> None:
+    for row in range(len(lengths)):
+        copy_bytes(targets[row], addresses[row], lengths[row])

@@ -1,0 +1,86 @@
+"""One shared thread pool.
+
+Plain threads, unlike Numba's `parallel=True`, survive forks and calls from the
+threads of Polars and Dask.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from dfsketch._base.arrays import Array
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_MAX_THREADS = 256
+_pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")  # Threads start on demand.
+
+
+def _replace_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_replace_pool)
+
+
+def thread_count() -> int:
+    setting = os.environ.get("DFSKETCH_NUM_THREADS", "").strip()
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ValueError(f"DFSKETCH_NUM_THREADS must be a positive integer, not {setting!r}")
+        return min(int(setting), _MAX_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """Map on all threads, keeping the order. An error or Ctrl-C drops the waiting tasks."""
+    if len(tasks) < 2:
+        return [function(task) for task in tasks]
+    waiting = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(task)
+        finally:
+            waiting.clear()
+
+    # The caller works too, so nested and concurrent calls cannot starve.
+    helpers = [_pool.submit(work) for _ in range(min(thread_count(), len(tasks)) - 1)]
+    try:
+        work()
+    finally:
+        started = [future for future in helpers if not future.cancel()]
+        wait(started)
+    for future in started:
+        future.result()
+    return [results[index] for index in range(len(tasks))]
+
+
+def even_slices(count: int, size: int) -> list[slice]:
+    """Slices of at most `size` that cover `count` rows; one empty slice for none."""
+    return [slice(start, min(start + size, count)) for start in range(0, count or 1, size)]
+
+
+def weighted_slices(offsets: Array, size: int) -> list[slice]:
+    """Slices of the runs between `offsets`, each weighing about `size`."""
+    count = len(offsets) - 1
+    if count < 2 or offsets[-1] - offsets[0] <= size:
+        return [slice(0, count)]
+    cuts = np.searchsorted(offsets, np.arange(offsets[0] + size, offsets[-1], size))
+    return [slice(start, stop) for start, stop in pairwise(sorted({0, *cuts.tolist(), count}))]

@@ -1,0 +1,1 @@
+"""Batches, threads, group keys and windows. Knows nothing of any one family."""

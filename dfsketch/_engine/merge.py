@@ -1,0 +1,102 @@
+"""Merges of many groups of sketches at once."""
+
+import numpy as np
+
+from dfsketch._base.arrays import Array, concat_ranges, offsets_of, owners_of, rows_by_label
+from dfsketch._base.spans import Spans
+from dfsketch._base.threads import parallel_map, weighted_slices
+from dfsketch._engine.rows import Groups
+from dfsketch._sketches.cells import TASK_BYTES
+from dfsketch._sketches.column import MISSING, Sketches
+from dfsketch._sketches.family import Family, Summary
+
+_MIN_FAN_IN = 64
+
+
+def merge_bodies(merger: Family | Summary, bodies: Spans, offsets: Array) -> Spans:
+    """`merger.merge`, on all threads."""
+    sizes = offsets_of(bodies.lengths)
+    if sizes[-1] <= TASK_BYTES:
+        return merger.merge(bodies, offsets)
+    # Long runs are merged in pieces first, so that one large group keeps every thread busy.
+    counts = np.diff(offsets)
+    fan_in = max(TASK_BYTES * len(bodies) // int(sizes[-1]), _MIN_FAN_IN)
+    pieces = np.maximum(-(-counts // fan_in), 1)
+    piece_starts = np.repeat(offsets[:-1], pieces) + fan_in * concat_ranges(0 * pieces, pieces)
+    piece_offsets = np.append(piece_starts, offsets[-1])
+
+    def merge(part: slice) -> Spans:
+        bounds = piece_offsets[part.start : part.stop + 1]
+        return merger.merge(bodies[bounds[0] : bounds[-1]], bounds - bounds[0])
+
+    merged = Spans.concat(parallel_map(merge, weighted_slices(sizes[piece_offsets], TASK_BYTES)))
+    return (
+        merged if len(merged) == len(counts) else merge_bodies(merger, merged, offsets_of(pieces))
+    )
+
+
+def sort_by_group(groups: Groups) -> tuple[Array, Array]:
+    """The rows in group order, without those left out, and the offsets of the groups."""
+    counts = np.bincount(groups.codes + 1, minlength=groups.size + 1)
+    return np.argsort(groups.codes, kind="stable")[counts[0] :], offsets_of(counts[1:])
+
+
+def merge_groups(sketches: Sketches, groups: Groups) -> Sketches:
+    order, offsets = sort_by_group(groups)
+    return merge_runs(sketches[order], offsets)
+
+
+def merge_all(sketches: Sketches) -> Sketches:
+    return merge_runs(sketches, np.array([0, len(sketches)]))
+
+
+def merge_pairs(left: Sketches, right: Sketches) -> Sketches:
+    return merge_runs(*interleave(left, right))
+
+
+def interleave(left: Sketches, right: Sketches) -> tuple[Sketches, Array]:
+    """Two equally long columns as runs of two."""
+    rows = np.arange(2 * len(left)).reshape(2, -1).T.ravel()
+    return Sketches.concat([left, right])[rows], 2 * np.arange(len(left) + 1)
+
+
+def merge_runs(sketches: Sketches, offsets: Array) -> Sketches:
+    """Merge the rows between `offsets`. A run with no sketch gives a missing cell."""
+    merged = common_families(sketches, offsets)
+    parts = []
+    for family, groups in merged.by_family():
+        counts = offsets[groups + 1] - offsets[groups]
+        bodies = sketches.bodies[concat_ranges(offsets[groups], counts)]
+        parts.append((groups, merge_bodies(family, bodies, offsets_of(counts))))
+    merged.bodies = Spans.assemble(len(merged), parts)
+    return merged
+
+
+def common_families(sketches: Sketches, offsets: Array) -> Sketches:
+    """For each run, an empty sketch of the family that its merge has."""
+    count, owners = len(offsets) - 1, owners_of(offsets)
+    if len(sketches.families) < 2:
+        labels = np.full(count, MISSING)
+        labels[owners[~sketches.missing]] = 0
+        return Sketches(sketches.families, labels, Spans.empty(count))
+    positions: dict[Family, int] = {}
+    # Empty sketches must be compatible too, but never lower the precision of the rest.
+    of_all = _reconcile(sketches, owners, count, positions)
+    of_filled = _reconcile(sketches.keep(sketches.bodies.lengths > 0), owners, count, positions)
+    labels = np.where(of_filled == MISSING, of_all, of_filled)
+    return Sketches(list(positions), labels, Spans.empty(count))
+
+
+def _reconcile(
+    sketches: Sketches, owners: Array, count: int, positions: dict[Family, int]
+) -> Array:
+    labels, known = np.full(count, MISSING), list(positions)
+    for family, rows in sketches.by_family():
+        groups = np.unique(owners[rows])
+        for shifted, same in rows_by_label(labels[groups] + 1):
+            common = known[shifted - 1].common(family) if shifted else family
+            if common not in positions:
+                positions[common] = len(known)
+                known.append(common)
+            labels[groups[same]] = positions[common]
+    return labels

@@ -1,0 +1,76 @@
+"""Hashed rows, read a slice at a time so that they stay in cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dfsketch._base.arrays import Array, frozen
+from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
+from dfsketch._base.jit import kernel
+from dfsketch._hashing.hasher import Hashed, concat_hashed
+from dfsketch._sketches.family import UNWEIGHTED, Family
+
+
+class Groups(NamedTuple):
+    """Each row's group, from 0 up to `size`. A negative code leaves the row out."""
+
+    codes: Array
+    size: int
+
+    @classmethod
+    def of(cls, codes: Array, size: int) -> Groups:
+        return cls(frozen(np.ascontiguousarray(codes, np.int64)), size)
+
+
+class Rows(NamedTuple):
+    length: int
+    read: Callable[[slice], Hashed]
+    weights: Array
+
+    @classmethod
+    def of(cls, family: Family, column: Column, dropna: bool, weights: Array | None) -> Rows:
+        hash_column, length = family.reader(dropna), len(column)
+
+        def read(part: slice) -> Hashed:
+            size = part.stop - part.start
+            return hash_column(column if size == length else column.slice(part.start, size))
+
+        return cls(length, read, UNWEIGHTED if weights is None else weights)
+
+    @classmethod
+    def of_items(cls, items: Column, weights: Array | None) -> Rows:
+        """Rows that a family's reader has hashed already."""
+
+        def read(part: slice) -> Hashed:
+            chunks = chunks_of(items.slice(part.start, part.stop - part.start))
+            return concat_hashed([Hashed(values_of(chunk), nulls_of(chunk)) for chunk in chunks])
+
+        return cls(len(items), read, UNWEIGHTED if weights is None else weights)
+
+    def present(self, part: slice) -> tuple[Array, Array, Array | None]:
+        """The items and weights of the rows that have a value, and the rows that have none."""
+        items, missing = self.read(part)
+        weights = self.weights[part]
+        if missing is None:
+            return items, weights, None
+        return _without(items, missing), _without(weights, missing), missing
+
+
+def _without(values: Array, missing: Array) -> Array:
+    if len(values) == 0:
+        return values
+    kept = np.empty_like(values)
+    return kept[: _compact(values, missing, kept)]
+
+
+@kernel
+def _compact(values: Array, missing: Array, kept: Array) -> int:
+    """Unlike a boolean index, this has no branch to mispredict."""
+    count = 0
+    for row in range(len(values)):
+        kept[count] = values[row]
+        count += not missing[row]
+    return count

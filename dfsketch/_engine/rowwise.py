@@ -1,0 +1,59 @@
+"""Answers for each row of a sketch column, or of two."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from dfsketch._base.arrays import Array, offsets_of
+from dfsketch._base.spans import Spans
+from dfsketch._base.threads import parallel_map, weighted_slices
+from dfsketch._engine.merge import common_families, interleave
+from dfsketch._sketches.cells import TASK_BYTES
+from dfsketch._sketches.column import Sketches
+from dfsketch._sketches.family import Family
+
+Combination = Literal["subtract", "intersect", "difference"]
+
+
+def estimate_bodies(family: Family, bodies: Spans) -> Array:
+    if len(bodies) < 2:
+        return family.estimate(bodies)
+    parts = weighted_slices(offsets_of(bodies.lengths), TASK_BYTES // 8)
+    return np.concatenate(parallel_map(lambda part: family.estimate(bodies[part]), parts))
+
+
+def estimates(sketches: Sketches) -> Array:
+    """NaN for a missing cell, as in the other functions here."""
+    found = np.full(len(sketches), np.nan)
+    for family, rows in sketches.by_family():
+        found[rows] = estimate_bodies(family, sketches.bodies[rows])
+    return found
+
+
+def bounds(sketches: Sketches, confidence: float) -> tuple[Array, Array]:
+    lower, upper = np.full((2, len(sketches)), np.nan)
+    for family, rows in sketches.by_family():
+        lower[rows], upper[rows] = family.bounds(sketches.bodies[rows], confidence)
+    return lower, upper
+
+
+def inner_products(left: Sketches, right: Sketches) -> Array:
+    products = np.full(len(left), np.nan)
+    for family, rows in _families_of_pairs(left, right).by_family():
+        products[rows] = family.inner_product(left.bodies[rows], right.bodies[rows])
+    return products
+
+
+def combine(operation: Combination, left: Sketches, right: Sketches) -> Sketches:
+    combined = _families_of_pairs(left, right)
+    parts = []
+    for family, rows in combined.by_family():
+        apply: Callable[[Spans, Spans], Spans] = getattr(family, operation)
+        parts.append((rows, apply(left.bodies[rows], right.bodies[rows])))
+    combined.bodies = Spans.assemble(len(combined), parts)
+    return combined
+
+
+def _families_of_pairs(left: Sketches, right: Sketches) -> Sketches:
+    return common_families(*interleave(left, right)).keep(~(left.missing | right.missing))

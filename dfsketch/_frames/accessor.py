@@ -1,0 +1,162 @@
+"""The methods of `.sketch`, written once for every library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from dfsketch._base.arguments import fraction, whole_number
+from dfsketch._frames import operations
+from dfsketch._frames.operations import Output, Reduction
+from dfsketch._inputs.rows import require_weights
+from dfsketch._objects.sketch import Sketch, family_of_template
+from dfsketch._sketches.distinct import Distinct
+from dfsketch._sketches.f2 import F2
+from dfsketch._sketches.family import SEED_RANGE, Family
+from dfsketch._sketches.morris import Morris
+
+
+class Reductions(ABC):
+    """Methods that give one value for a Series, one row for each group of a group-by, and an
+    aggregating expression for a Polars expression.
+
+    `dropna=False` counts all missing values as one more value. In pandas, a Series of
+    `weights` aligns by index and an array by position. In a Polars expression, `weights` is a
+    column name or an expression. The other arguments are those of the sketch classes.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any: ...
+
+    @abstractmethod
+    def _merge(self) -> Any: ...
+
+    def _summarize(self, family: Family, weights: Any, dropna: bool, output: Output) -> Any:
+        if weights is not None:
+            require_weights(family)
+        return self._reduce(Reduction(family, dropna, output), weights)
+
+    def distinct(
+        self, *, precision: int = 14, seed: int = 0, weights: None = None, dropna: bool = True
+    ) -> Any:
+        """The approximate number of distinct values, as an integer.
+
+        Examples:
+            >>> pd.Series(["a", "b", "a", None]).sketch.distinct()
+            2
+        """
+        return self._summarize(Distinct(precision, seed), weights, dropna, Output.COUNT)
+
+    def distinct_sketch(
+        self, *, precision: int = 14, seed: int = 0, weights: None = None, dropna: bool = True
+    ) -> Any:
+        """A `DistinctSketch` of the values."""
+        return self._summarize(Distinct(precision, seed), weights, dropna, Output.SKETCH)
+
+    def f2(
+        self,
+        *,
+        width: int = 2048,
+        depth: int = 5,
+        seed: int = 0,
+        weights: Any = None,
+        dropna: bool = True,
+    ) -> Any:
+        """The approximate sum of each value's squared count, as a float.
+
+        Examples:
+            >>> pl.Series(["a", "a", "a", "b"]).sketch.f2()
+            10.0
+        """
+        return self._summarize(F2(width, depth, seed), weights, dropna, Output.FLOAT)
+
+    def f2_sketch(
+        self,
+        *,
+        width: int = 2048,
+        depth: int = 5,
+        seed: int = 0,
+        weights: Any = None,
+        dropna: bool = True,
+    ) -> Any:
+        """An `F2Sketch` of the values."""
+        return self._summarize(F2(width, depth, seed), weights, dropna, Output.SKETCH)
+
+    def morris(
+        self,
+        *,
+        error: float = 0.01,
+        seed: int | None = None,
+        weights: Any = None,
+        dropna: bool = True,
+    ) -> Any:
+        """The approximate number of rows, or sum of the weights, as an integer."""
+        return self._summarize(Morris(seed, error), weights, dropna, Output.COUNT)
+
+    def morris_sketch(
+        self,
+        *,
+        error: float = 0.01,
+        seed: int | None = None,
+        weights: Any = None,
+        dropna: bool = True,
+    ) -> Any:
+        """A `MorrisCounter` of the rows."""
+        return self._summarize(Morris(seed, error), weights, dropna, Output.SKETCH)
+
+    def build(self, template: Sketch, *, weights: Any = None, dropna: bool = True) -> Any:
+        """A sketch of the values with the class and parameters of the empty `template`.
+
+        Examples:
+            >>> pd.Series([1, 2, 2]).sketch.build(dfsketch.F2Sketch(width=512))
+            F2Sketch(~5 +/-0.0%)
+        """
+        return self._summarize(family_of_template(template), weights, dropna, Output.SKETCH)
+
+    def merge(self) -> Any:
+        """The merge of a column of sketches. It is missing if every cell is."""
+        return self._merge()
+
+
+class Accessor(Reductions):
+    """Methods that give a result for each row, which is missing where the row is.
+
+    `other` is one sketch or a column of sketches: in a Polars expression, a column name or an
+    expression. A pandas Series aligns by index, and labels that only it has are appended.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _map(self, function: Callable[..., Any], output: Output) -> Any: ...
+
+    @abstractmethod
+    def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any: ...
+
+    def hash(self, seed: int = 0) -> Any:
+        """Each value's stable 64-bit hash."""
+        seed = whole_number("seed", seed, *SEED_RANGE)
+        return self._map(partial(operations.hashes, seed), Output.HASH)
+
+    def estimate(self) -> Any:
+        """Each sketch's answer, as a float."""
+        return self._map(operations.estimates, Output.FLOAT)
+
+    def bounds(self, confidence: float = 0.95) -> Any:
+        """Each sketch's `lower` and `upper` bound: a frame in pandas, a struct in Polars."""
+        confidence = fraction("confidence", confidence)
+        return self._map(partial(operations.bounds, confidence), Output.BOUNDS)
+
+    def merge_with(self, other: Any) -> Any:
+        """Each sketch merged with the other one. A missing cell on one side is skipped."""
+        return self._map_pairs(operations.merge_pairs, Output.SKETCH, other)
+
+    def subtract(self, other: Any) -> Any:
+        """Each linear sketch minus the other one."""
+        return self._map_pairs(partial(operations.combine, "subtract"), Output.SKETCH, other)
+
+    def inner_product(self, other: Any) -> Any:
+        """The size of the join between each F2 sketch's rows and the other one's."""
+        return self._map_pairs(operations.inner_products, Output.FLOAT, other)

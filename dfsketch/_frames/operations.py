@@ -1,0 +1,109 @@
+"""What the accessor's methods compute, on Arrow columns. Each is pure and can be pickled."""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import Column
+from dfsketch._base.spans import Spans
+from dfsketch._base.threads import even_slices, parallel_map
+from dfsketch._engine import merge, rowwise
+from dfsketch._engine.partition import SLICE_ROWS
+from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.values import ValueHasher
+from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
+from dfsketch._objects.sketch import sketch_at
+from dfsketch._sketches import cells
+from dfsketch._sketches.column import Sketches
+from dfsketch._sketches.family import Family
+
+
+class Output(enum.Enum):
+    """The kind of column that a method gives."""
+
+    COUNT = enum.auto()
+    FLOAT = enum.auto()
+    HASH = enum.auto()
+    BOUNDS = enum.auto()
+    SKETCH = enum.auto()
+    BYTES = enum.auto()
+    TEXT = enum.auto()
+
+
+class Reduction(NamedTuple):
+    """From the values of each group to a sketch, a count or a float."""
+
+    family: Family
+    dropna: bool
+    output: Output
+
+    def column(self, drafts: Spans) -> pa.Array:
+        bodies = self.family.settle(drafts)
+        if self.output is Output.SKETCH:
+            return cells.encode(Sketches.of(self.family, bodies))
+        estimates = rowwise.estimate_bodies(self.family, bodies)
+        return arrow.from_numpy(to_counts(estimates) if self.output is Output.COUNT else estimates)
+
+    def scalar(self, draft: Spans) -> Any:
+        body = self.family.settle(draft)
+        if self.output is Output.SKETCH:
+            return sketch_at(Sketches.of(self.family, body), 0)
+        estimate = float(self.family.estimate(body)[0])
+        return round(estimate) if self.output is Output.COUNT else estimate
+
+
+def to_counts(estimates: Array) -> Array:
+    if (estimates >= 2.0**63).any():
+        raise OverflowError("a count does not fit in Int64; build a sketch and call estimate()")
+    counts: Array = np.rint(estimates).astype(np.int64)
+    return counts
+
+
+def hash_rows(read: Callable[[Column], Hashed], column: Column) -> Column:
+    refuse_sketches(column)
+
+    def hash_slice(part: slice) -> pa.Array:
+        return arrow.from_numpy(*read(column.slice(part.start, part.stop - part.start)))
+
+    return pa.chunked_array(parallel_map(hash_slice, even_slices(len(column), SLICE_ROWS)))
+
+
+def hashes(seed: int, column: Column) -> Column:
+    return hash_rows(ValueHasher(seed).hash_column, column)
+
+
+def estimates(column: Column) -> pa.Array:
+    return _floats(rowwise.estimates(read_sketches(column)))
+
+
+def bounds(confidence: float, column: Column) -> pa.Array:
+    lower, upper = map(_floats, rowwise.bounds(read_sketches(column), confidence))
+    return pa.StructArray.from_arrays([lower, upper], ["lower", "upper"])
+
+
+def merge_pairs(left: Column, right: Column) -> pa.Array:
+    return cells.encode(merge.merge_pairs(*_read_pair(left, right)))
+
+
+def combine(operation: rowwise.Combination, left: Column, right: Column) -> pa.Array:
+    return cells.encode(rowwise.combine(operation, *_read_pair(left, right)))
+
+
+def inner_products(left: Column, right: Column) -> pa.Array:
+    return _floats(rowwise.inner_products(*_read_pair(left, right)))
+
+
+def _read_pair(left: Column, right: Column) -> tuple[Sketches, Sketches]:
+    """A single sketch on the right serves every row."""
+    if len(right) not in (1, len(left)):
+        raise ValueError(f"cannot pair {len(left):,} sketches with {len(right):,}")
+    return read_sketches(left), read_sketches(right)[np.arange(len(left)) % max(len(right), 1)]
+
+
+def _floats(values: Array) -> pa.Array:
+    return arrow.from_numpy(values, np.isnan(values))

@@ -1,0 +1,85 @@
+"""`.sketch` on a pandas Series and on its group-by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfsketch._engine.build import build_groups
+from dfsketch._engine.merge import merge_groups
+from dfsketch._frames.accessor import Accessor
+from dfsketch._frames.operations import Output, Reduction
+from dfsketch._frames.pandas.array import SketchArray
+from dfsketch._frames.pandas.grouping import Grouping
+from dfsketch._frames.series import merge_column, reduce_column
+from dfsketch._inputs.columns import to_column
+from dfsketch._inputs.pandas_series import from_pandas
+from dfsketch._inputs.rows import read_rows
+from dfsketch._inputs.sketch_columns import read_sketches
+from dfsketch._sketches import cells
+
+
+class SeriesAccessor(Accessor):
+    def __init__(self, series: pd.Series[Any]) -> None:
+        self._series = series
+
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        return reduce_column(reduction, from_pandas(self._series), self._aligned(weights))
+
+    def _merge(self) -> Any:
+        return merge_column(from_pandas(self._series))
+
+    def _map(self, function: Callable[..., Any], output: Output) -> Any:
+        return self._labelled(function(from_pandas(self._series)), output, self._series.index)
+
+    def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
+        series = self._series
+        if isinstance(other, pd.Series) and not other.index.equals(series.index):
+            if other.index.nlevels < series.index.nlevels:
+                series, other = series.align(other, join="left")
+            else:
+                index = series.index.append(other.index.difference(series.index, sort=False))
+                series, other = series.reindex(index), other.reindex(index)
+        return self._labelled(function(from_pandas(series), to_column(other)), output, series.index)
+
+    def _aligned(self, argument: Any) -> Any:
+        if isinstance(argument, pd.Series) and not argument.index.equals(self._series.index):
+            return argument.reindex(self._series.index)
+        return argument
+
+    def _labelled(self, results: Any, output: Output, index: pd.Index[Any]) -> Any:
+        if output is Output.BOUNDS:
+            names = [field.name for field in results.type]
+            fields = {name: to_pandas(Output.FLOAT, results.field(name)) for name in names}
+            return pd.DataFrame(fields, index)
+        return pd.Series(to_pandas(output, results), index, name=self._series.name, copy=False)
+
+
+class GroupByAccessor(SeriesAccessor):
+    def __init__(self, groupby: Any) -> None:
+        self._grouping = Grouping(groupby)
+        super().__init__(self._grouping.values)
+
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        family, column = reduction.family, from_pandas(self._series)
+        rows = read_rows(family, column, self._aligned(weights), reduction.dropna)
+        results = reduction.column(build_groups(family, rows, self._grouping.groups()))
+        return self._grouping.label(results, partial(to_pandas, reduction.output))
+
+    def _merge(self) -> Any:
+        merged = merge_groups(read_sketches(from_pandas(self._series)), self._grouping.groups())
+        return self._grouping.label(cells.encode(merged), SketchArray)
+
+
+def to_pandas(output: Output, results: Any) -> Any:
+    if output is Output.SKETCH:
+        return SketchArray(results)
+    if output is Output.HASH:
+        return pd.UInt64Dtype().__from_arrow__(results)  # type: ignore[attr-defined]
+    if output is Output.TEXT:
+        return pd.StringDtype("pyarrow").__from_arrow__(results)  # type: ignore[attr-defined]
+    return np.array(results.to_numpy(zero_copy_only=False))  # Arrow's own view is read-only.

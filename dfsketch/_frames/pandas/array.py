@@ -1,0 +1,177 @@
+"""The `dfsketch` dtype: Arrow binary whose cells come out as sketch objects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
+
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import Column
+from dfsketch._inputs.columns import is_scalar, to_column
+from dfsketch._inputs.sketch_columns import read_sketches
+from dfsketch._objects.sketch import Sketch, from_bytes, sketch_at
+from dfsketch._sketches import cells
+
+
+class SketchDtype(ExtensionDtype):
+    # pandas refuses a file with a dtype it does not know, so this name is the hint to import.
+    name = "dfsketch"
+    type = Sketch
+    na_value = pd.NA
+
+    @classmethod
+    def construct_array_type(cls) -> Any:
+        return SketchArray
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __from_arrow__(self, array: Any) -> SketchArray:
+        return SketchArray(array)
+
+    def _get_common_dtype(self, dtypes: list[Any]) -> Any:
+        return self if all(dtype == self for dtype in dtypes) else None
+
+
+class SketchArray(ExtensionArray):
+    """Delegates storage to pandas' Arrow array. Cells are validated when they are read."""
+
+    dtype = SketchDtype()
+
+    def __init__(self, cells: Any) -> None:
+        if not isinstance(cells, pd.arrays.ArrowExtensionArray):
+            cells = pd.arrays.ArrowExtensionArray(cells.cast(pa.large_binary()))
+        self._cells: Any = cells
+
+    @classmethod
+    def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> SketchArray:
+        if isinstance(scalars, SketchArray):
+            return scalars.copy() if copy else scalars
+        return cls(cells.encode(read_sketches(to_column(scalars))))
+
+    @classmethod
+    def _from_scalars(cls, scalars: Any, *, dtype: Any) -> SketchArray:
+        """pandas tries this on what a user's function returns; only sketches may pass."""
+        present = [scalar for scalar in scalars if not pd.isna(scalar)]
+        if not all(isinstance(scalar, Sketch) for scalar in present):
+            raise TypeError("expected sketches")
+        return cls._from_sequence(scalars)
+
+    @classmethod
+    def _from_factorized(cls, values: Any, original: Any) -> SketchArray:
+        return cls._from_sequence(values)
+
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence[SketchArray]) -> SketchArray:
+        chunks = [chunk for array in to_concat for chunk in array.__arrow_array__().chunks]
+        return cls(pa.chunked_array(chunks, pa.large_binary()))
+
+    def __arrow_array__(self, type: Any = None) -> Column:
+        column = self._cells.__arrow_array__()
+        return column if type is None else column.cast(type)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("sketches cannot become a NumPy array without a copy")
+        objects = np.empty(len(self), object)
+        objects[:] = list(self)
+        return objects if dtype is None else objects.astype(dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickles name only public functions, so that they outlive this module's layout.
+        return pd.array, (self._values_for_factorize()[0], self.dtype.name)
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def __iter__(self) -> Iterator[Any]:
+        sketches = read_sketches(self.__arrow_array__())
+        for row, is_missing in enumerate(sketches.missing):
+            yield pd.NA if is_missing else sketch_at(sketches, row)
+
+    def __getitem__(self, key: Any) -> Any:
+        found = self._cells[key]
+        if not isinstance(found, ExtensionArray):
+            return pd.NA if found is pd.NA else from_bytes(found)
+        array = SketchArray(found)
+        if isinstance(key, slice):
+            array._readonly = getattr(self, "_readonly", False)
+        return array
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if getattr(self, "_readonly", False):
+            raise ValueError("Cannot modify read-only array")
+        self._cells[key] = self._stored(value)
+
+    def __eq__(self, other: Any) -> Any:
+        if isinstance(other, pd.Series | pd.Index | pd.DataFrame):
+            return NotImplemented
+        if not is_scalar(other) and len(other) != len(self):
+            raise ValueError("Lengths must match to compare")
+        try:
+            return self._cells == self._stored(other)
+        except (TypeError, ValueError):  # Not sketches, so not equal.
+            return pd.arrays.BooleanArray(np.zeros(len(self), "?"), self.isna())
+
+    def _stored(self, value: Any) -> Any:
+        """A sketch as bytes, or several as the storage array."""
+        if is_scalar(value):
+            return self._from_sequence([value])._cells[0]
+        return self._from_sequence(value)._cells
+
+    @property
+    def nbytes(self) -> int:
+        return int(self._cells.nbytes)
+
+    def isna(self) -> Array:
+        return np.array(self._cells.isna())
+
+    def copy(self) -> SketchArray:
+        return SketchArray(self._cells.copy())
+
+    def view(self, dtype: Any = None) -> SketchArray:
+        if dtype is not None:
+            raise NotImplementedError(dtype)
+        view = SketchArray(self._cells)
+        view._readonly = getattr(self, "_readonly", False)
+        return view
+
+    def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Any:
+        filler = self._stored(fill_value) if allow_fill and fill_value is not None else None
+        return SketchArray(self._cells.take(indices, allow_fill=allow_fill, fill_value=filler))
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        dtype = pd.api.types.pandas_dtype(dtype)
+        if isinstance(dtype, pd.ArrowDtype) and "binary" in str(dtype.pyarrow_dtype):
+            return self._cells.astype(dtype)
+        if dtype.kind == "S":  # NumPy's bytes would drop a cell's trailing zeros.
+            return self._values_for_factorize()[0]
+        return super().astype(dtype, copy=copy)
+
+    def unique(self) -> SketchArray:
+        return SketchArray(self._cells.unique())
+
+    def duplicated(self, keep: Any = "first") -> Any:
+        return self._cells.duplicated(keep)
+
+    def isin(self, values: Any) -> Any:
+        sketches = [value for value in values if isinstance(value, Sketch) or pd.isna(value)]
+        return self._cells.isin(self._stored(sketches))
+
+    def value_counts(self, dropna: bool = True) -> Any:
+        counts = self._cells.value_counts(dropna)
+        return counts.set_axis(pd.Index(SketchArray(counts.index.array)))
+
+    def _values_for_factorize(self) -> tuple[Array, Any]:
+        return self.__arrow_array__().to_numpy(zero_copy_only=False), None
+
+    def _values_for_argsort(self) -> Array:
+        raise TypeError("sketches have no order; sort by .sketch.estimate()")
+
+    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
+        return lambda cell: f"~{cell.estimate():,.0f}" if isinstance(cell, Sketch) else str(cell)

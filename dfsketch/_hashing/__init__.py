@@ -1,0 +1,1 @@
+"""Arrow values to 64-bit hashes. Knows nothing of sketches or dataframes."""

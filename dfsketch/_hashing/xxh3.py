@@ -1,0 +1,169 @@
+"""XXH3-64, after the xxHash specification."""
+
+import functools
+
+import numpy as np
+
+from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen
+from dfsketch._base.intrinsics import (
+    load8,
+    load32,
+    load64,
+    multiply_high,
+    rotate_left,
+    swap_bytes,
+)
+from dfsketch._base.jit import helper, kernel
+from dfsketch._base.spans import Spans
+
+_SECRET = bytes.fromhex(
+    "b8fe6c3923a44bbe7c01812cf721ad1cded46de9839097db7240a4a4b7b3671f"
+    "cb79e64eccc0e578825ad07dccff7221b8084674f743248ee03590e6813a264c"
+    "3c2852bb91c300cb88d0658b1b532ea371644897a20df94e3819ef46a9deacd8"
+    "a8fa763fe39c343ff9dcbbc7c70b4f1d8a51e04bcdb45931c89f7ec9d9787364"
+    "eac5ac8334d3ebc3c581a0fffa1363eb170ddd51b7f0da49d316552629d4689e"
+    "2b16be587d47a1fc8ff8b8d17ad031ce45cb3a8f95160428afd7fbcabb4b407e"
+)
+_PRIME32_1, _PRIME32_2, _PRIME32_3 = U64(0x9E3779B1), U64(0x85EBCA77), U64(0xC2B2AE3D)
+_PRIME64_1, _PRIME64_2 = U64(0x9E3779B185EBCA87), U64(0xC2B2AE3D27D4EB4F)
+_PRIME64_3, _PRIME64_4 = U64(0x165667B19E3779F9), U64(0x85EBCA77C2B2AE63)
+_PRIME64_5 = U64(0x27D4EB2F165667C5)
+_MIX_1, _MIX_2 = U64(0x165667919E3779F9), U64(0x9FB21C651E98DF25)
+_LOW_HALF = U64(0xFFFFFFFF)
+_LANES = (
+    *(_PRIME32_3, _PRIME64_1, _PRIME64_2, _PRIME64_3),
+    *(_PRIME64_4, _PRIME32_2, _PRIME64_5, _PRIME32_1),
+)
+
+# Word positions in a key, after the default secret.
+_SEEDED_SECRET, _SEED, WORD_FLIP = 24, 48, 49
+
+
+@functools.lru_cache(maxsize=256)
+def key_for(seed: int) -> Array:
+    """Everything that the hash derives from a seed, worked out once."""
+    secret = np.frombuffer(_SECRET, "<u8").tolist()
+    seeded = [word + (-seed if index % 2 else seed) for index, word in enumerate(secret)]
+    swapped = int.from_bytes((seed & 0xFFFFFFFF).to_bytes(4, "little"), "big")
+    flip = (secret[1] ^ secret[2]) - (seed ^ swapped << 32)
+    return frozen(np.array([word & UINT64_MAX for word in (*secret, *seeded, seed, flip)], U64))
+
+
+def hash_spans(spans: Spans, key: Array) -> Array:
+    hashes = np.empty(len(spans), np.uint64)
+    _hash_spans(spans.addresses, spans.lengths, key, hashes)
+    return hashes
+
+
+@kernel
+def _hash_spans(addresses: Array, lengths: Array, key: Array, hashes: Array) -> None:
+    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
+    for row in range(len(hashes)):
+        data, length = addresses[row], lengths[row]
+        if length > 240:
+            hashes[row] = _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
+        elif length > 16:
+            hashes[row] = _hash_17_to_240(data, length, secret, seed)
+        elif length > 8:
+            hashes[row] = _hash_9_to_16(data, length, secret, seed)
+        elif length > 3:
+            ends = load32(data + length - 4) | load32(data) << 32
+            hashes[row] = _hash_4_to_8(ends ^ flip, U64(length))
+        else:
+            hashes[row] = _hash_0_to_3(data, length, secret, seed)
+
+
+@helper
+def hash_word(word: Word, flip: Word) -> Word:
+    """The hash of a word's eight little-endian bytes; `flip` is `key[WORD_FLIP]`."""
+    return _hash_4_to_8(rotate_left(word, 32) ^ flip, U64(8))
+
+
+@helper
+def _hash_0_to_3(data: Word, length: Word, secret: Word, seed: Word) -> Word:
+    if length == 0:
+        state = seed ^ load64(secret + 56) ^ load64(secret + 64)
+    else:
+        state = load8(data) << 16 | load8(data + (length >> 1)) << 24
+        state |= load8(data + length - 1) | U64(length) << 8
+        state ^= (load32(secret) ^ load32(secret + 4)) + seed
+    state = (state ^ state >> 33) * _PRIME64_2
+    state = (state ^ state >> 29) * _PRIME64_3
+    return state ^ state >> 32
+
+
+@helper
+def _hash_4_to_8(keyed: Word, length: Word) -> Word:
+    state = (keyed ^ rotate_left(keyed, 49) ^ rotate_left(keyed, 24)) * _MIX_2
+    state = (state ^ ((state >> 35) + length)) * _MIX_2
+    return state ^ state >> 28
+
+
+@helper
+def _hash_9_to_16(data: Word, length: Word, secret: Word, seed: Word) -> Word:
+    low = load64(data) ^ ((load64(secret + 24) ^ load64(secret + 32)) + seed)
+    high = load64(data + length - 8) ^ ((load64(secret + 40) ^ load64(secret + 48)) - seed)
+    return _avalanche(U64(length) + swap_bytes(low) + high + _fold(low, high))
+
+
+@helper
+def _hash_17_to_240(data: Word, length: Word, secret: Word, seed: Word) -> Word:
+    state = U64(length) * _PRIME64_1
+    step = 0
+    if length <= 128:
+        while 2 * step < length:
+            state += _mix_16(data + step, secret + 2 * step, seed)
+            state += _mix_16(data + length - 16 - step, secret + 2 * step + 16, seed)
+            step += 16
+        return _avalanche(state)
+    while step + 16 <= length:
+        state += _mix_16(data + step, secret + (step if step < 128 else step - 125), seed)
+        step += 16
+        if step == 128:
+            state = _avalanche(state)
+    return _avalanche(state + _mix_16(data + length - 16, secret + 119, seed))
+
+
+@helper
+def _hash_long(data: Word, length: Word, secret: Word) -> Word:
+    # Lanes only meet their neighbour, so one pair at a time fits in two registers.
+    state = U64(length) * _PRIME64_1
+    stripes = (length - 1) >> 6
+    for pair in range(4):
+        even, odd = _LANES[2 * pair], _LANES[2 * pair + 1]
+        words, keys = data + 16 * pair, secret + 16 * pair
+        for stripe in range(stripes):
+            even, odd = _accumulate(even, odd, words + 64 * stripe, keys + 8 * (stripe & 15))
+            if stripe & 15 == 15:
+                even = (even ^ even >> 47 ^ load64(keys + 128)) * _PRIME32_1
+                odd = (odd ^ odd >> 47 ^ load64(keys + 136)) * _PRIME32_1
+        even, odd = _accumulate(even, odd, words + length - 64, keys + 121)
+        state += _fold(even ^ load64(keys + 11), odd ^ load64(keys + 19))
+    return _avalanche(state)
+
+
+@helper
+def _accumulate(even: Word, odd: Word, words: Word, keys: Word) -> tuple[Word, Word]:
+    first, second = load64(words), load64(words + 8)
+    first_keyed, second_keyed = first ^ load64(keys), second ^ load64(keys + 8)
+    return (
+        even + second + (first_keyed & _LOW_HALF) * (first_keyed >> 32),
+        odd + first + (second_keyed & _LOW_HALF) * (second_keyed >> 32),
+    )
+
+
+@helper
+def _mix_16(data: Word, secret: Word, seed: Word) -> Word:
+    low = load64(data) ^ (load64(secret) + seed)
+    return _fold(low, load64(data + 8) ^ (load64(secret + 8) - seed))
+
+
+@helper
+def _fold(left: Word, right: Word) -> Word:
+    return left * right ^ multiply_high(left, right)
+
+
+@helper
+def _avalanche(state: Word) -> Word:
+    state = (state ^ state >> 37) * _MIX_1
+    return state ^ state >> 32

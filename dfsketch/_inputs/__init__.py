@@ -1,0 +1,1 @@
+"""What users pass, as Arrow columns. No library is imported unless its values arrive."""

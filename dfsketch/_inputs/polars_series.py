@@ -1,0 +1,55 @@
+"""Polars columns as Arrow columns."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from dfsketch._base.arrays import offsets_of
+from dfsketch._base.arrow import Column, as_column, from_numpy, validity
+from dfsketch._inputs.objects import from_objects, struct_of
+
+_WIDE_INTEGERS = ("Int128", "UInt128")
+
+
+def from_polars(series: pl.Series) -> Column:
+    if series.dtype == pl.Object:
+        return as_column(from_objects(series.to_list()))
+    if series.dtype == pl.Null:
+        return as_column(pa.nulls(len(series)))
+    if needs_conversion(series.dtype):
+        return as_column(_convert(series))
+    return pa.chunked_array(series)  # Unlike `to_arrow`, this never copies text.
+
+
+def needs_conversion(dtype: Any) -> bool:
+    """Whether Polars exports this dtype in a form that pyarrow cannot read."""
+    if isinstance(dtype, pl.Struct):
+        return any(needs_conversion(field.dtype) for field in dtype.fields)
+    if isinstance(dtype, pl.List | pl.Array):
+        return needs_conversion(dtype.inner)
+    return dtype in (pl.Null, pl.Object) or str(dtype) in _WIDE_INTEGERS
+
+
+def _convert(series: pl.Series) -> pa.Array:
+    missing = series.is_null().to_numpy()
+    if isinstance(series.dtype, pl.Struct):
+        fields = [from_polars(field).combine_chunks() for field in series.struct.unnest()]
+        return struct_of(fields, len(series), validity(missing))
+    if isinstance(series.dtype, pl.List | pl.Array):
+        lists = series.arr.to_list() if isinstance(series.dtype, pl.Array) else series
+        sizes = lists.list.len().fill_null(0)
+        items = from_polars(lists.filter(sizes > 0).explode()).combine_chunks()
+        offsets = from_numpy(offsets_of(sizes.to_numpy().astype(np.int64)))
+        return pa.LargeListArray.from_arrays(offsets, items, mask=from_numpy(missing))
+    return _wide_integers_as_decimals(series.fill_null(0), missing)
+
+
+def _wide_integers_as_decimals(series: pl.Series, missing: Any) -> pa.Array:
+    high = series // pl.Series([str(2**64)]).cast(series.dtype)
+    words = np.zeros((len(series), 4), np.uint64)
+    words[:, 0] = series.cast(pl.UInt64, wrap_numerical=True).to_numpy()
+    words[:, 1] = high.cast(pl.UInt64, wrap_numerical=True).to_numpy()
+    words[(high < 0).to_numpy(), 2:] = ~np.uint64(0)
+    return from_numpy(words, missing, pa.decimal256(39, 0))

@@ -1,0 +1,53 @@
+"""Merge sketches from any iterable."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from dfsketch._base.arrow import Column
+from dfsketch._engine.merge import merge_all
+from dfsketch._inputs.columns import is_instance, is_scalar, to_column
+from dfsketch._inputs.sketch_columns import read_sketches
+from dfsketch._objects.sketch import Sketch, sketch_at
+from dfsketch._sketches.column import Sketches
+
+_BATCH_CELLS = 1024
+
+
+def merge(sketches: Iterable[Any]) -> Sketch:
+    """Merge sketches, or their bytes, into a new one. Missing items are skipped.
+
+    A generator is read a batch at a time.
+
+    Raises:
+        ValueError: There is no sketch to merge.
+        IncompatibleSketchError: The families or their parameters do not match.
+
+    Examples:
+        >>> parts = [dfsketch.DistinctSketch().update(part) for part in ([1, 2], [2, 3])]
+        >>> dfsketch.merge([parts[0], None, parts[1].to_bytes()]).estimate()
+        3.0
+    """
+    if is_scalar(sketches):
+        raise TypeError(f"merge takes an iterable of sketches, not one {type(sketches).__name__}")
+    merged, first_row = Sketches.concat([]), 0
+    for batch in _batches(sketches):
+        merged = merge_all(Sketches.concat([merged, read_sketches(batch, first_row)]))
+        first_row += len(batch)
+    if merged.missing.all():
+        raise ValueError("there is no sketch to merge")
+    sketch: Sketch = sketch_at(merged, 0)
+    return sketch
+
+
+def _batches(sketches: Iterable[Any]) -> Iterator[Column]:
+    if isinstance(sketches, pa.Array | pa.ChunkedArray) or any(
+        is_instance(sketches, library, "Series") for library in ("pandas", "polars")
+    ):
+        yield to_column(sketches)
+        return
+    items = iter(sketches)
+    while batch := list(itertools.islice(items, _BATCH_CELLS)):
+        yield to_column(batch)

@@ -1,0 +1,224 @@
+"""The interface that all sketches share."""
+
+from __future__ import annotations
+
+import base64
+import binascii
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from dfsketch._base.arguments import fraction
+from dfsketch._base.errors import CorruptSketchError
+from dfsketch._base.spans import Spans
+from dfsketch._engine import rowwise
+from dfsketch._engine.build import build_whole
+from dfsketch._engine.merge import merge_all
+from dfsketch._inputs.columns import to_column
+from dfsketch._inputs.objects import StoredAsBytes
+from dfsketch._inputs.rows import read_rows
+from dfsketch._sketches import cells
+from dfsketch._sketches.column import Sketches
+from dfsketch._sketches.family import Family
+
+_CLASSES: dict[type[Family], type[Sketch]] = {}
+
+
+class Sketch(StoredAsBytes):
+    """A small summary of many values, which merges with others of its class.
+
+    Only `update` changes a sketch. Two sketches are equal when their bytes are.
+    """
+
+    __slots__ = ("_body", "_family")
+    __hash__: ClassVar[None] = None  # type: ignore[assignment]
+
+    _family: Any
+    _body: bytes
+
+    def __init_subclass__(cls, family: type[Family] | None = None) -> None:
+        if family is not None:
+            _CLASSES[family] = cls
+
+    def __init__(self) -> None:
+        raise TypeError("Sketch is a base class; create a DistinctSketch or another family")
+
+    def _start(self, family: Family) -> None:
+        self._family, self._body = family, b""
+
+    @property
+    def _bodies(self) -> Spans:
+        return Spans.of_bytes(self._body)
+
+    def update(self, values: Any, *, weights: Any = None, dropna: bool = True) -> Self:
+        """Add values in place, and return the sketch. After an error it is unchanged.
+
+        Args:
+            values: A Series, an Arrow or NumPy array, a list or other iterable, a frame
+                (each row is one value), or one scalar. A string is one value.
+            weights: A whole number for each value, by position, or one for all. Only the
+                families that add up take weights.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
+        rows = read_rows(self._family, to_column(values), weights, dropna)
+        drafts = build_whole(self._family, rows)
+        self._body = self._family.settle(drafts, self._bodies if self._body else None).to_bytes()
+        return self
+
+    def estimate(self) -> float:
+        """The sketch's answer; 0 if it is empty."""
+        return float(self._family.estimate(self._bodies)[0]) if self._body else 0.0
+
+    def bounds(self, confidence: float = 0.95) -> tuple[float, float]:
+        """A lower and an upper bound that hold the true answer with probability `confidence`."""
+        lower, upper = self._family.bounds(self._bodies, fraction("confidence", confidence))
+        return float(lower[0]), float(upper[0])
+
+    def merge(self, *others: Sketch) -> Self:
+        """A new sketch of everything that this one and the others saw.
+
+        Raises:
+            IncompatibleSketchError: The families or their parameters do not match.
+        """
+        return self._of(merge_all(Sketches.concat([column_of(one) for one in (self, *others)])))
+
+    def copy(self) -> Self:
+        """An equal sketch that can be updated on its own."""
+        return self._of(column_of(self))
+
+    def to_bytes(self) -> bytes:
+        """The stored form, which `dfsketch.from_bytes` reads in this and every later release."""
+        cell: bytes = cells.encode(column_of(self))[0].as_py()
+        return cell
+
+    def to_text(self) -> str:
+        """The stored form in Base64, for CSV, JSON or a text column. See `dfsketch.from_text`."""
+        return base64.b64encode(self.to_bytes()).decode()
+
+    def _of(self, sketches: Sketches) -> Self:
+        sketch: Self = sketch_at(sketches, 0)
+        return sketch
+
+    def _combine(self, operation: rowwise.Combination, other: Any) -> Self:
+        if not isinstance(other, Sketch):
+            return NotImplemented  # type: ignore[no-any-return]
+        return self._of(rowwise.combine(operation, column_of(self), column_of(other)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        return bool(self._family == other._family and self._body == other._body)
+
+    def __float__(self) -> float:
+        return self.estimate()
+
+    def __int__(self) -> int:
+        return round(self.estimate())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        estimate = self.estimate()
+        # One standard error, where the error is normal.
+        lower, upper = self.bounds(0.6827) if estimate else (0.0, 0.0)
+        error = (upper - lower) / 2 / estimate if estimate else 0.0
+        spread = f"+/-{error:.1%}" if math.isfinite(error) else "+/-inf"
+        return f"{type(self).__name__}(~{estimate:,.0f} {spread})"
+
+
+class SetSketch(Sketch):
+    """A sketch of a set: merging the same values twice changes nothing."""
+
+    __slots__ = ()
+
+    def __or__(self, other: Sketch) -> Self:
+        return self.merge(other) if isinstance(other, Sketch) else NotImplemented
+
+
+class AdditiveSketch(Sketch):
+    """A sketch whose merges add up."""
+
+    __slots__ = ()
+
+    def __add__(self, other: Sketch) -> Self:
+        return self.merge(other) if isinstance(other, Sketch) else NotImplemented
+
+
+class LinearSketch(AdditiveSketch):
+    """A sketch from which another can be taken away."""
+
+    __slots__ = ()
+
+    def __sub__(self, other: Sketch) -> Self:
+        return self._combine("subtract", other)
+
+
+class JoinSketch(LinearSketch):
+    """A linear sketch that estimates join sizes."""
+
+    __slots__ = ()
+
+    def inner_product(self, other: Sketch) -> float:
+        """The sum, over all values, of the product of their weights: the size of a join."""
+        return float(rowwise.inner_products(column_of(self), column_of(other))[0])
+
+
+def parameter(name: str, doc: str) -> Any:
+    """A read-only attribute that shows one of the family's parameters."""
+    return property(lambda sketch: getattr(sketch._family, name), doc=doc)
+
+
+def column_of(sketch: Any) -> Sketches:
+    if not isinstance(sketch, Sketch):
+        raise TypeError(f"expected a sketch, not {type(sketch).__name__}")
+    return Sketches.of(sketch._family, sketch._bodies)
+
+
+def sketch_at(sketches: Sketches, row: int) -> Any:
+    """One cell as an object; None if it is missing."""
+    if sketches.labels[row] < 0:
+        return None
+    family = sketches.families[sketches.labels[row]]
+    sketch = object.__new__(_CLASSES[type(family)])
+    sketch._family, sketch._body = family, sketches.bodies[row : row + 1].to_bytes()
+    return sketch
+
+
+def family_of_template(template: Any) -> Family:
+    if not isinstance(template, Sketch):
+        raise TypeError(
+            f"a template is an empty sketch, such as dfsketch.DistinctSketch(), not {template!r}"
+        )
+    if template._body:
+        raise ValueError(f"a template must be empty, but {template!r} holds values")
+    family: Family = template._family
+    return family
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
+    """Read what `to_bytes` wrote.
+
+    Raises:
+        CorruptSketchError: The bytes are damaged, are no sketch, or need a newer release.
+    """
+    if not isinstance(data, bytes | bytearray | memoryview | np.ndarray):
+        hint = "; text written by to_text() is read by from_text()" if isinstance(data, str) else ""
+        raise TypeError(f"expected bytes, not {type(data).__name__}{hint}")
+    sketch: Sketch = sketch_at(cells.decode(Spans.of_bytes(bytes(data)), first_row=None), 0)
+    return sketch
+
+
+def from_text(text: str) -> Sketch:
+    """Read what `to_text` wrote."""
+    if not isinstance(text, str):
+        raise TypeError(f"expected text, not {type(text).__name__}")
+    try:
+        return from_bytes(base64.b64decode("".join(text.split()), validate=True))
+    except (binascii.Error, UnicodeEncodeError):
+        raise CorruptSketchError(cells.explain_non_sketch(text.encode(errors="replace"))) from None
+
+
+# Pickles name this function, so they must not name the private module.
+from_bytes.__module__ = "dfsketch"

@@ -1,0 +1,1 @@
+"""The sketch families, each over many groups at once, and the stored format."""

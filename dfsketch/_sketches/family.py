@@ -1,0 +1,157 @@
+"""What a sketch family provides. The engine and the adapters know families only by this."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from dfsketch._base.arguments import whole_number
+from dfsketch._base.arrays import UINT64_MAX, Array
+from dfsketch._base.arrow import Column
+from dfsketch._base.errors import IncompatibleSketchError
+from dfsketch._base.spans import Spans
+from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.values import ValueHasher
+
+UNWEIGHTED: Array = np.empty(0, np.int64)
+SEED_RANGE = (0, UINT64_MAX)
+
+
+class Runs(NamedTuple):
+    """Hashed rows in group order: group g holds `offsets[g]` up to `offsets[g + 1]`."""
+
+    items: Array
+    weights: Array  # Empty when every weight is 1.
+    offsets: Array
+
+    @property
+    def groups(self) -> int:
+        return len(self.offsets) - 1
+
+
+class Summary(ABC):
+    """A mergeable state for each group of rows.
+
+    A state is a byte string called its body. The body of no rows is empty.
+    """
+
+    @property
+    @abstractmethod
+    def full_size(self) -> int:
+        """About how many bytes a body takes once it stops growing."""
+
+    @abstractmethod
+    def build(self, runs: Runs) -> Spans:
+        """One body for each group."""
+
+    @abstractmethod
+    def merge(self, bodies: Spans, offsets: Array) -> Spans:
+        """One body for each run of bodies between `offsets`, which start at 0."""
+
+    def merge_rows(self, *columns: Spans) -> Spans:
+        """Merge equally long columns row by row."""
+        count, width = len(columns[0]), len(columns)
+        interleaved = np.arange(count * width).reshape(width, count).T.ravel()
+        return self.merge(Spans.concat(columns)[interleaved], np.arange(count + 1) * width)
+
+
+@dataclasses.dataclass(frozen=True)
+class Family(ABC):
+    """An algorithm and its parameters, which are the dataclass's fields."""
+
+    name: ClassVar[str]  # Of the public class.
+    code: ClassVar[int]  # In the stored header.
+    item_dtype: ClassVar[Any] = np.uint64
+    takes_weights: ClassVar[bool] = False
+    # The range of each integer parameter.
+    limits: ClassVar[dict[str, tuple[int, int]]] = {}
+    # Parameters that may differ in a merge, and how the result's is chosen.
+    reconcilers: ClassVar[dict[str, Callable[[Any, Any], Any]]] = {}
+
+    def __post_init__(self) -> None:
+        for name, (lowest, highest) in self.limits.items():
+            value = whole_number(name, getattr(self, name), lowest, highest)
+            object.__setattr__(self, name, value)
+
+    def parameters(self) -> tuple[int, ...]:
+        """The fields as the unsigned integers that the header stores."""
+        return dataclasses.astuple(self)
+
+    @classmethod
+    def from_parameters(cls, *parameters: int) -> Self:
+        return cls(*parameters)
+
+    def common(self, other: Family) -> Family:
+        """The family of a merge of the two."""
+        if type(other) is not type(self):
+            raise IncompatibleSketchError(
+                f"cannot combine sketches of different family: {self.name} and {other.name}"
+            )
+        changes = {}
+        for field in dataclasses.fields(self):
+            mine, theirs = getattr(self, field.name), getattr(other, field.name)
+            if mine != theirs:
+                if field.name not in self.reconcilers:
+                    self._refuse_mismatch(field.name, mine, theirs)
+                changes[field.name] = self.reconcilers[field.name](mine, theirs)
+        return dataclasses.replace(self, **changes) if changes else self
+
+    def _refuse_mismatch(self, field: str, mine: Any, theirs: Any) -> NoReturn:
+        raise IncompatibleSketchError(
+            f"cannot combine {self.name} sketches of different {field}: {mine!r} and {theirs!r}"
+        )
+
+    def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
+        """A function from the slices of one column to the items that `summary` builds from."""
+        return ValueHasher(getattr(self, "seed", 0), dropna=dropna).hash_column
+
+    @property
+    @abstractmethod
+    def summary(self) -> Summary:
+        """What collects rows. Its bodies are drafts until `settle` has seen them."""
+
+    @abstractmethod
+    def settle(self, drafts: Spans, onto: Spans | None = None) -> Spans:
+        """The bodies of sketches that saw the drafts' rows, after those of `onto`."""
+
+    @abstractmethod
+    def merge(self, bodies: Spans, offsets: Array) -> Spans:
+        """As `Summary.merge`. The bodies come from any family whose `common` is this one."""
+
+    @abstractmethod
+    def is_valid(self, bodies: Spans) -> Array:
+        """Which untrusted, non-empty bodies the other methods can read safely."""
+
+    @abstractmethod
+    def estimate(self, bodies: Spans) -> Array: ...
+
+    @abstractmethod
+    def bounds(self, bodies: Spans, confidence: float) -> tuple[Array, Array]: ...
+
+    def subtract(self, left: Spans, right: Spans) -> Spans:
+        raise TypeError(f"a {self.name} cannot be subtracted: it is not a linear sketch")
+
+    def inner_product(self, left: Spans, right: Spans) -> Array:
+        raise TypeError(f"a {self.name} has no inner product; build an F2Sketch for join sizes")
+
+    def _require_dropna(self, dropna: bool) -> None:
+        if not dropna:
+            raise ValueError(
+                f"this {self.name} always skips missing values, so dropna must be True"
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class DeterministicFamily(Family, Summary):
+    """A family whose bodies depend on the rows alone, and so serve as their own drafts."""
+
+    @property
+    def summary(self) -> Summary:
+        return self
+
+    def settle(self, drafts: Spans, onto: Spans | None = None) -> Spans:
+        return drafts if onto is None else self.merge_rows(onto, drafts)
