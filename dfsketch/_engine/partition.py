@@ -23,7 +23,7 @@ class Partitions:
         bits = min((rows.length // _PARTITION_ROWS).bit_length(), _MAX_PARTITION_BITS)
         self._groups = groups.size
         self._shift = max((groups.size - 1).bit_length() - bits, 0)
-        self._items = np.empty(rows.length, item_dtype)
+        self._items: Array = np.empty(rows.length, item_dtype)
         self._codes = np.empty(rows.length, np.uint32)
         self._weights = np.empty(len(rows.weights), np.int64)
         self.count = max((groups.size - 1 >> self._shift) + 1, 1)
@@ -42,13 +42,15 @@ class Partitions:
                 self._codes[part],
                 self._weights[part],
             )
-            return bounds[:-1] + part.start
+            bounds += part.start
+            return bounds[:-1]
 
         # A row for each boundary between partitions, a column for each slice.
         self._bounds = np.column_stack(parallel_map(scatter, even_slices(rows.length, SLICE_ROWS)))
 
     def sizes(self) -> Array:
-        return np.diff(self._bounds.sum(axis=1))
+        sizes: Array = np.diff(self._bounds.sum(axis=1))
+        return sizes
 
     def runs(self, partition: int) -> Runs:
         starts, stops = self._bounds[partition], self._bounds[partition + 1]

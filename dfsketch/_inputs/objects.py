@@ -67,7 +67,7 @@ def _unite(children: list[pa.Array], rows: list[list[int]], count: int) -> pa.Ar
 
 def _convert(storage: _Storage, items: list[Any], depth: int) -> pa.Array:
     if storage in (Kind.PERIOD, Kind.INTERVAL):
-        return Canonical.wrap(Kind(storage), _struct(items, depth))  # type: ignore[arg-type]
+        return Canonical.wrap(Kind(storage), _struct(items, depth))
     if isinstance(storage, Kind):
         return Canonical.wrap(storage, pa.array(items, pa.large_binary()))
     if storage == "dict":

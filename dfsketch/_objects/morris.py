@@ -39,7 +39,7 @@ class MorrisCounter(AdditiveSketch, family=Morris):
 
     @classmethod
     def for_error(cls, epsilon: float, delta: float = 0.05, *, seed: int | None = None) -> Self:
-        """An empty counter whose relative error is within `epsilon` with probability `1 - delta`."""
+        """A counter whose relative error is within `epsilon` with probability `1 - delta`."""
         error = standard_error_for(epsilon, delta)
         require_reachable(error >= MIN_ERROR, epsilon, delta)
         return cls(min(error, MAX_ERROR), seed=seed)
@@ -81,7 +81,7 @@ class MorrisCounter(AdditiveSketch, family=Morris):
         family, exponents = Morris(None, error), np.asarray(array)
         if exponents.ndim != 1 or (exponents.size and exponents.dtype.kind not in "iu"):
             raise TypeError(
-                f"exponents are a vector of integers, not {exponents.dtype} of shape {exponents.shape}"
+                f"exponents are a vector of integers, not {exponents.dtype} {exponents.shape}"
             )
         if ((exponents < 0) | (exponents > family.max_exponent)).any():
             raise ValueError(

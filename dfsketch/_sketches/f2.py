@@ -83,7 +83,7 @@ class F2(LinearFamily):
         _measure_kurtosis(arrays.addresses, self.width, self.depth, kurtosis)
         # Colliding values add 3 (F2² - F4) / width to the counters' fourth powers.
         spread = (1 - kurtosis) / (1 - 3 / self.width) if self.width > 32 else np.ones(len(arrays))
-        return 2 * np.clip(spread, 1 / self.width, 1) / self.width  # type: ignore[no-any-return]
+        return 2 * np.clip(spread, 1 / self.width, 1) / self.width
 
     def inner_product(self, left: Spans, right: Spans) -> Array:
         (left_dense, left), (right_dense, right) = split_modes(left), split_modes(right)

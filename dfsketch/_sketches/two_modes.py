@@ -94,7 +94,7 @@ class TwoModeFamily(DeterministicFamily):
             arrays = contents[dense]
             is_trimmed = self._trimmed_sizes(arrays) == arrays.lengths
             valid[dense] = is_trimmed & self.are_valid_arrays(arrays)
-        return valid & (sizes > 0)  # type: ignore[no-any-return]
+        return valid & (sizes > 0)
 
     def new_arrays(self, count: int) -> Spans:
         """Zeroed, aligned dense arrays, each right behind its mode byte."""

@@ -79,7 +79,7 @@ def to_pandas(output: Output, results: Any) -> Any:
     if output is Output.SKETCH:
         return SketchArray(results)
     if output is Output.HASH:
-        return pd.UInt64Dtype().__from_arrow__(results)  # type: ignore[attr-defined]
+        return pd.UInt64Dtype().__from_arrow__(results)
     if output is Output.TEXT:
-        return pd.StringDtype("pyarrow").__from_arrow__(results)  # type: ignore[attr-defined]
+        return pd.StringDtype("pyarrow").__from_arrow__(results)
     return np.array(results.to_numpy(zero_copy_only=False))  # Arrow's own view is read-only.

@@ -12,13 +12,14 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
+from dfsketch._engine import rowwise
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, from_bytes, sketch_at
 from dfsketch._sketches import cells
 
 
-class SketchDtype(ExtensionDtype):
+class SketchDtype(ExtensionDtype):  # type: ignore[misc]
     # pandas refuses a file with a dtype it does not know, so this name is the hint to import.
     name = "dfsketch"
     type = Sketch
@@ -38,7 +39,7 @@ class SketchDtype(ExtensionDtype):
         return self if all(dtype == self for dtype in dtypes) else None
 
 
-class SketchArray(ExtensionArray):
+class SketchArray(ExtensionArray):  # type: ignore[misc]
     """Delegates storage to pandas' Arrow array. Cells are validated when they are read."""
 
     dtype = SketchDtype()
@@ -114,9 +115,9 @@ class SketchArray(ExtensionArray):
         if not is_scalar(other) and len(other) != len(self):
             raise ValueError("Lengths must match to compare")
         try:
-            return self._cells == self._stored(other)
+            return (self._cells == self._stored(other)).to_numpy(bool, na_value=False)
         except (TypeError, ValueError):  # Not sketches, so not equal.
-            return pd.arrays.BooleanArray(np.zeros(len(self), "?"), self.isna())
+            return np.zeros(len(self), np.bool_)
 
     def _stored(self, value: Any) -> Any:
         """A sketch as bytes, or several as the storage array."""
@@ -140,6 +141,12 @@ class SketchArray(ExtensionArray):
         view = SketchArray(self._cells)
         view._readonly = getattr(self, "_readonly", False)
         return view
+
+    def transpose(self, *axes: int) -> SketchArray:
+        return self.view()
+
+    def to_numpy(self, dtype: Any = None, copy: bool = False, **options: Any) -> Any:
+        return ExtensionArray.to_numpy(self.copy(), dtype, **options)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Any:
         filler = self._stored(fill_value) if allow_fill and fill_value is not None else None
@@ -165,13 +172,13 @@ class SketchArray(ExtensionArray):
 
     def value_counts(self, dropna: bool = True) -> Any:
         counts = self._cells.value_counts(dropna)
-        return counts.set_axis(pd.Index(SketchArray(counts.index.array)))
+        return counts.astype("Int64").set_axis(pd.Index(SketchArray(counts.index.array)))
 
     def _values_for_factorize(self) -> tuple[Array, Any]:
         return self.__arrow_array__().to_numpy(zero_copy_only=False), None
 
     def _values_for_argsort(self) -> Array:
-        raise TypeError("sketches have no order; sort by .sketch.estimate()")
+        return rowwise.estimates(read_sketches(self.__arrow_array__()))
 
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return lambda cell: f"~{cell.estimate():,.0f}" if isinstance(cell, Sketch) else str(cell)

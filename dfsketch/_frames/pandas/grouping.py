@@ -23,7 +23,7 @@ class Grouping:
         # A lone `pd.Grouper` may have sorted the values.
         order = getattr(self._grouper, "indexer", None)
         if order is None and isinstance(groupby.keys, pd.Grouper):
-            order = groupby.keys._indexer  # type: ignore[attr-defined]
+            order = groupby.keys._indexer_deprecated
         self._input_order = None if order is None else np.argsort(order)
         if self._input_order is not None:
             self.values = self.values.take(self._input_order)

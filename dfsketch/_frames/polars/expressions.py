@@ -13,7 +13,7 @@ import polars as pl
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import Array, offsets_of, owners_of
+from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
 from dfsketch._engine.build import build_runs
 from dfsketch._engine.merge import merge_runs
@@ -45,10 +45,10 @@ class ExprAccessor(Accessor):
     def _reduce(self, reduction: Reduction, weights: Any) -> pl.Expr:
         # Hashing first lets Polars gather small integers in place of the values.
         item = pl.UInt32 if reduction.family.item_dtype is np.uint32 else pl.UInt64
-        lists = _apply(self._expr, partial(_hash, reduction), item).implode()
+        rows = _apply(self._expr, partial(_hash, reduction), item)
         if weights is not None:
-            lists = _pair(lists, pl.List(item), _as_expr(weights).implode())
-        return _apply(lists, partial(_build, reduction), _DTYPES[reduction.output])
+            rows = _zip((rows, item), (_apply(_as_expr(weights), _as_weights, pl.Int64), pl.Int64))
+        return _apply(rows.implode(), partial(_build, reduction), _DTYPES[reduction.output])
 
     def _merge(self) -> pl.Expr:
         return _apply(self._expr.implode(), _merge, pl.Binary)
@@ -57,8 +57,7 @@ class ExprAccessor(Accessor):
         return _apply(self._expr, partial(map_series, function), _DTYPES[output])
 
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> pl.Expr:
-        lefts = _apply(self._expr, _as_binary, pl.Binary)
-        pairs = _pair(lefts, pl.Binary, _as_expr(other))
+        pairs = _zip(_as_cells(self._expr), _as_cells(_as_expr(other)))
         return _apply(pairs, partial(_map_fields, function), _DTYPES[output])
 
 
@@ -66,10 +65,24 @@ def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Any) -> pl.
     return expr.map_batches(function, dtype, is_elementwise=True)
 
 
-def _pair(first: pl.Expr, dtype: Any, second: pl.Expr) -> pl.Expr:
-    """Unlike `pl.struct`, this keeps the columns of a multi-column `first` apart."""
-    structs = _apply(first, _as_struct, pl.Struct({"first": dtype}))
-    return structs.struct.with_fields(second.alias("second"))
+def _zip(*fields: tuple[pl.Expr, Any]) -> pl.Expr:
+    """A struct of binary or integer expressions, named after the first.
+
+    `pl.struct` would swallow all columns of a multi-column first expression. Adding two
+    structs, each with zeros in the other's fields, gives one result for each column.
+    """
+    dtype = pl.Struct({str(position): dtype for position, (_, dtype) in enumerate(fields)})
+    others = [expr.alias(str(position)) for position, (expr, _) in enumerate(fields)][1:]
+    first = _apply(fields[0][0], partial(_pad_with_zeros, dtype), dtype)
+    return first + pl.struct(_zeros(dtype)[0], *others)
+
+
+def _pad_with_zeros(dtype: pl.Struct, first: pl.Series) -> pl.Series:
+    return first.to_frame("0").with_columns(_zeros(dtype)[1:]).to_struct(first.name)
+
+
+def _zeros(dtype: pl.Struct) -> list[pl.Expr]:
+    return [pl.lit(b"" if kind == pl.Binary else 0, kind).alias(name) for name, kind in dtype]
 
 
 def _as_expr(argument: Any) -> pl.Expr:
@@ -84,8 +97,12 @@ def _as_expr(argument: Any) -> pl.Expr:
     return pl.lit(to_series("", to_column(argument)))
 
 
-def _as_struct(series: pl.Series) -> pl.Series:
-    return series.to_frame("first").to_struct(series.name)
+def _as_cells(expr: pl.Expr) -> tuple[pl.Expr, Any]:
+    return _apply(expr, _as_binary, pl.Binary), pl.Binary
+
+
+def _as_weights(series: pl.Series) -> pl.Series:
+    return pl.Series(series.name, to_weights(series, len(series)))
 
 
 def _as_binary(series: pl.Series) -> pl.Series:
@@ -110,23 +127,13 @@ def _hash(reduction: Reduction, values: pl.Series) -> pl.Series:
 
 
 def _build(reduction: Reduction, groups: pl.Series) -> pl.Series:
-    is_weighted = isinstance(groups.dtype, pl.Struct)
-    items, offsets = _flatten(groups.struct.field("first") if is_weighted else groups)
-    weights = _read_weights(groups.struct.field("second"), offsets) if is_weighted else None
+    items, offsets = _flatten(groups)
+    weights = None
+    if pa.types.is_struct(items.type):
+        items, weight_column = items.flatten()
+        weights = to_weights(weight_column, len(items))
     drafts = build_runs(reduction.family, Rows.of_items(items, weights), offsets)
     return to_series(groups.name, reduction.column(drafts))
-
-
-def _read_weights(lists: pl.Series, offsets: Array) -> Array:
-    column, own_offsets = _flatten(lists)
-    weights = to_weights(column, len(column))
-    if np.array_equal(own_offsets, offsets):
-        return weights
-    if (np.diff(own_offsets) == 1).all():  # A literal or an aggregate serves its whole group.
-        return weights[owners_of(offsets)]
-    raise ValueError(
-        f"got {len(weights):,} weights for {offsets[-1]:,} values; filter both in the same way"
-    )
 
 
 def _merge(groups: pl.Series) -> pl.Series:

@@ -1,0 +1,28 @@
+"""Every family, at a size that is quick to test, with the laws that it claims."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import dfsketch
+
+
+@dataclass(frozen=True)
+class Case:
+    new: Callable[[], dfsketch.Sketch]
+    threshold: int  # The number of distinct values at which its state changes form.
+    is_set: bool = False
+    is_linear: bool = False
+    is_random: bool = False
+
+    def of(self, values):
+        return self.new().update(values)
+
+    def sizes(self):
+        return [0, 1, 3, self.threshold, self.threshold + 1, 20 * self.threshold]
+
+
+FAMILIES = {
+    "distinct": Case(lambda: dfsketch.DistinctSketch(8), 64, is_set=True),
+    "f2": Case(lambda: dfsketch.F2Sketch(16, 3), 24, is_linear=True),
+    "morris": Case(lambda: dfsketch.MorrisCounter(0.02, seed=1), 50, is_random=True),
+}

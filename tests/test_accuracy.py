@@ -1,0 +1,58 @@
+"""Seeded trials at the defaults. Each group of disjoint values is one trial."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dfsketch
+
+
+def trials(template, size, count, weights=None):
+    values = pd.Series(np.arange(size * count) + 10**12 * size)
+    weights = None if weights is None else np.tile(weights, count)
+    return values.groupby(np.arange(size * count) // size).sketch.build(template, weights=weights)
+
+
+def check(sketches, truth, rmse_limit):
+    errors = sketches.sketch.estimate() / truth - 1
+    rmse = np.sqrt(np.mean(errors**2))
+    assert rmse <= rmse_limit
+    assert abs(errors.mean()) <= 3.5 * rmse / np.sqrt(len(errors)) + 1e-4
+    bounds = sketches.sketch.bounds()
+    assert ((bounds.lower <= truth) & (truth <= bounds.upper)).mean() >= 0.93
+    assert ((bounds.upper - bounds.lower) / 2).mean() <= 2.2 * rmse * truth + 1
+
+
+@pytest.mark.parametrize("size", [1, 10, 1000, 4096, 4200, 8000, 20_000, 60_000])
+def test_distinct(size):
+    check(trials(dfsketch.DistinctSketch(), size, 1000), size, 0.0065)
+
+
+@pytest.mark.parametrize("size", [1, 100, 5120, 5121, 30_000])
+def test_f2(size):
+    check(trials(dfsketch.F2Sketch(), size, 1500), size, 0.02)
+
+
+def test_f2_of_skewed_values():
+    weights = 10**5 // np.arange(1, 8001) ** 0.5 // 1
+    check(trials(dfsketch.F2Sketch(), 8000, 1500, weights), (weights**2).sum(), 0.02)
+
+
+@pytest.mark.parametrize("size", [1, 2, 10, 27, 60, 100, 1000, 10**5, 10**9])
+def test_morris(size):
+    count = 200_000 if size <= 100 else 1500  # A small count errs rarely, but by a whole event.
+    check(trials(dfsketch.MorrisCounter(seed=0), 1, count, [size]), size, 0.011)
+
+
+@pytest.mark.parametrize(
+    "family", [dfsketch.DistinctSketch, dfsketch.F2Sketch, dfsketch.MorrisCounter]
+)
+@pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 0.05), (0.2, 0.01)])
+def test_for_error(family, epsilon, delta):
+    errors = (
+        trials(family.for_error(epsilon, delta, seed=0), 6000, 4000).sketch.estimate() / 6000 - 1
+    )
+    assert errors.abs().max() > 0
+    assert (errors.abs() > epsilon).mean() <= delta
+    with pytest.raises(ValueError, match="larger sketch"):
+        family.for_error(1e-7)
