@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -58,3 +59,14 @@ def rows_by_label(labels: Array) -> list[tuple[int, Array]]:
     order = np.argsort(labels, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [(int(labels[rows[0]]), rows) for rows in parts if labels[rows[0]] >= 0]
+
+
+def scratch(count: int, dtype: Any) -> Array:
+    """`np.empty`, from Arrow's pool at middling sizes.
+
+    The C allocator hands such blocks back to the system at once, and faulting them in
+    again costs more than hashing does. Larger ones get huge pages from NumPy.
+    """
+    if not 1 << 13 <= count < 1 << 20:
+        return np.empty(count, dtype)
+    return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)

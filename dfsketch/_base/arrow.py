@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, Array
+from dfsketch._base.arrays import I64, U64, Array, scratch
 from dfsketch._base.intrinsics import load32
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
@@ -95,8 +95,8 @@ def spans_of(array: pa.Array) -> Spans:
         return Spans.of_rows(
             values_of(array, "u1", kind.byte_width).reshape(count, kind.byte_width)
         )
-    spans = Spans(np.empty(count, np.int64), np.empty(count, np.int64), (array,))
-    bases = np.array([buffer.address if buffer else 0 for buffer in buffers[2:]], np.int64)
+    spans = Spans(scratch(count, np.int64), scratch(count, np.int64), (array,))
+    bases = np.array([buffer.address if buffer else 0 for buffer in buffers[2:]] or [0], np.int64)
     if kind.id in _VIEW_TYPES:
         _locate_views(buffers[1].address + 16 * array.offset, bases, spans.addresses, spans.lengths)
         nulls = nulls_of(array)
@@ -112,11 +112,12 @@ def spans_of(array: pa.Array) -> Spans:
 def _locate_views(views: int, bases: Array, addresses: Array, lengths: Array) -> None:
     for row in range(len(lengths)):
         view = views + 16 * row
-        lengths[row] = load32(view)
-        buffer = load32(view + 8)
-        # A null row's view may name a buffer that does not exist.
-        is_outside = (lengths[row] > _INLINE_VIEW_BYTES) & (I64(buffer) < len(bases))
-        addresses[row] = bases[buffer] + I64(load32(view + 12)) if is_outside else view + 4
+        length, buffer = I64(load32(view)), I64(load32(view + 8))
+        # Short strings lie in the view. A branch on that would often be mispredicted, so the
+        # outside address is always worked out, from a buffer number that may be arbitrary.
+        outside = bases[U64(min(buffer, len(bases) - 1))] + I64(load32(view + 12))
+        is_inline = I64(length <= _INLINE_VIEW_BYTES)
+        addresses[row], lengths[row] = outside + is_inline * (view + 4 - outside), length
 
 
 def bitmap(flags: Array) -> pa.Buffer:

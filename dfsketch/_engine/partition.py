@@ -6,13 +6,12 @@ second collects one range of groups from all slices, and is small enough to stay
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array
+from dfsketch._base.arrays import U64, Array, scratch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.rows import Groups, Rows
+from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows
 from dfsketch._sketches.family import Runs
 
-SLICE_ROWS = 1 << 17
 _PARTITION_ROWS = 1 << 16
 _MAX_PARTITION_BITS = 8
 _NONE_MISSING = np.empty(0, np.bool_)
@@ -23,9 +22,9 @@ class Partitions:
         bits = min((rows.length // _PARTITION_ROWS).bit_length(), _MAX_PARTITION_BITS)
         self._groups = groups.size
         self._shift = max((groups.size - 1).bit_length() - bits, 0)
-        self._items: Array = np.empty(rows.length, item_dtype)
-        self._codes = np.empty(rows.length, np.uint32)
-        self._weights = np.empty(len(rows.weights), np.int64)
+        self._items: Array = scratch(rows.length, item_dtype)
+        self._codes = scratch(rows.length, np.uint32)
+        self._weights = scratch(len(rows.weights), np.int64)
         self.count = max((groups.size - 1 >> self._shift) + 1, 1)
 
         def scatter(part: slice) -> Array:
@@ -56,8 +55,8 @@ class Partitions:
         starts, stops = self._bounds[partition], self._bounds[partition + 1]
         size, first = int((stops - starts).sum()), partition << self._shift
         offsets = np.zeros(min(1 << self._shift, self._groups - first) + 2, np.int64)
-        items = np.empty(size, self._items.dtype)
-        weights = np.empty(size if len(self._weights) else 0, np.int64)
+        items = scratch(size, self._items.dtype)
+        weights = scratch(size if len(self._weights) else 0, np.int64)
         _gather(self._items, self._codes, self._weights, starts, stops, offsets, items, weights)
         return Runs(items, weights, offsets[:-1])
 

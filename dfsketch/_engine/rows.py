@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfsketch._base.arrays import Array, frozen
+from dfsketch._base.arrays import Array, frozen, scratch
 from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
 from dfsketch._base.jit import kernel
 from dfsketch._hashing.hasher import Hashed, concat_hashed
 from dfsketch._sketches.family import UNWEIGHTED, Family
+
+SLICE_ROWS = 1 << 17
 
 
 class Groups(NamedTuple):
@@ -56,13 +58,13 @@ class Rows(NamedTuple):
         weights = self.weights[part]
         if missing is None:
             return items, weights, None
-        return _without(items, missing), _without(weights, missing), missing
+        return without(items, missing), without(weights, missing), missing
 
 
-def _without(values: Array, missing: Array) -> Array:
+def without(values: Array, missing: Array) -> Array:
     if len(values) == 0:
         return values
-    kept = np.empty_like(values)
+    kept = scratch(len(values), values.dtype)
     return kept[: _compact(values, missing, kept)]
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import Array, scratch
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine import merge, rowwise
-from dfsketch._engine.partition import SLICE_ROWS
+from dfsketch._engine.rows import SLICE_ROWS
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.values import ValueHasher
 from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
@@ -64,17 +64,22 @@ def to_counts(estimates: Array) -> Array:
     return counts
 
 
-def hash_rows(read: Callable[[Column], Hashed], column: Column) -> Column:
+def hash_rows(read: Callable[[Column], Hashed], dtype: Any, column: Column) -> pa.Array:
     refuse_sketches(column)
+    items, missing = scratch(len(column), dtype), np.zeros(len(column), np.bool_)
 
-    def hash_slice(part: slice) -> pa.Array:
-        return arrow.from_numpy(*read(column.slice(part.start, part.stop - part.start)))
+    def hash_slice(part: slice) -> bool:
+        items[part], absent = read(column.slice(part.start, part.stop - part.start))
+        if absent is not None:
+            missing[part] = absent
+        return absent is not None
 
-    return pa.chunked_array(parallel_map(hash_slice, even_slices(len(column), SLICE_ROWS)))
+    has_missing = any(parallel_map(hash_slice, even_slices(len(column), SLICE_ROWS)))
+    return arrow.from_numpy(items, missing if has_missing else None)
 
 
-def hashes(seed: int, column: Column) -> Column:
-    return hash_rows(ValueHasher(seed).hash_column, column)
+def hashes(seed: int, column: Column) -> pa.Array:
+    return hash_rows(ValueHasher(seed).hash_column, np.uint64, column)
 
 
 def estimates(column: Column) -> pa.Array:

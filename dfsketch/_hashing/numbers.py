@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen
+from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen, scratch
 from dfsketch._base.intrinsics import multiply_high
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
@@ -17,7 +17,7 @@ _TWO_TO_63 = 2.0**63
 
 
 def hash_integers(values: Array, key: Array) -> Array:
-    hashes = np.empty(len(values), np.uint64)
+    hashes = scratch(len(values), np.uint64)
     if values.dtype != np.uint64:
         words = values if values.dtype == np.int64 else frozen(values.astype(np.int64))
         _hash_words(words, key, hashes)
@@ -48,7 +48,7 @@ def hash_floats(values: Array, seed: int) -> tuple[Array, Array | None]:
     with np.errstate(invalid="ignore"):  # Null rows may hold signalling NaNs.
         values = frozen(values.astype(np.float64, copy=False))
     integer_key = kind_key(Kind.INTEGER, seed)
-    hashes = np.empty(len(values), np.uint64)
+    hashes = scratch(len(values), np.uint64)
     nans, huge = _hash_doubles(
         values, values.view(np.uint64), integer_key, kind_key(Kind.FLOAT, seed), hashes
     )

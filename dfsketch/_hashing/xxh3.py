@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen
+from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen, scratch
 from dfsketch._base.intrinsics import (
     load8,
     load32,
@@ -50,7 +50,7 @@ def key_for(seed: int) -> Array:
 
 
 def hash_spans(spans: Spans, key: Array) -> Array:
-    hashes = np.empty(len(spans), np.uint64)
+    hashes = scratch(len(spans), np.uint64)
     _hash_spans(spans.addresses, spans.lengths, key, hashes)
     return hashes
 

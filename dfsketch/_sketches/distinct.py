@@ -64,6 +64,9 @@ class Distinct(RegisterFamily):
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions())
 
+    def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
+        _spread_rows(tokens, codes, targets, self.precision, _transitions())
+
     def fold(self, arrays: Spans, targets: Array) -> None:
         is_finer = arrays.lengths > self.full_size
         _fold(arrays.addresses[~is_finer], targets[~is_finer], self.full_size)
@@ -127,6 +130,16 @@ def _spread(
         registers = bytes_at(targets[position], 1 << precision)
         for token in tokens[offsets[groups[position]] : offsets[groups[position] + 1]]:
             _observe(registers, token, precision, transitions)
+
+
+@kernel
+def _spread_rows(
+    tokens: Array, codes: Array, targets: Array, precision: int, transitions: Array
+) -> None:
+    for row in range(len(tokens)):
+        if codes[row] >= 0:
+            registers = bytes_at(targets[U64(codes[row])], 1 << precision)
+            _observe(registers, tokens[row], precision, transitions)
 
 
 @helper

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, U64, Array, Word
+from dfsketch._base.arrays import I64, U32, U64, Array, Word
 from dfsketch._base.intrinsics import i64_at
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.mixing import draw
@@ -19,7 +19,7 @@ from dfsketch._sketches.two_modes import split_modes
 
 MAX_COUNTERS = 2**24
 MAX_DEPTH = 63
-_BLOCK_ROWS = 8192  # Hashes stay in cache while each row of counters takes its turn.
+_BLOCK_ROWS = 4096  # Hashes stay in cache while each row of counters takes its turn.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +48,8 @@ class F2(LinearFamily):
         return max(self.full_size // self.entry_size, 1)
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
-        counters.raise_if(_spread(*runs, groups, targets, self.width, self.depth))
+        buckets, signs = np.empty(_BLOCK_ROWS, np.uint32), np.empty(_BLOCK_ROWS, np.int8)
+        counters.raise_if(_spread(*runs, groups, targets, self.width, self.depth, buckets, signs))
 
     def fold(self, arrays: Spans, targets: Array) -> None:
         counters.add_arrays(arrays, targets)
@@ -132,7 +133,7 @@ def _multiplier(level: int) -> Word:
 def _place(item: Word, multiplier: Word, width: int) -> tuple[Word, Word]:
     """The counter and the sign, 1 or -1, that a hash has in one row."""
     mixed = key_of(item) * multiplier
-    return (mixed << 1 >> 32) * U64(width) >> 32, I64(mixed) >> 63 | 1
+    return (mixed << 1 >> 32) * U64(U32(width)) >> 32, I64(mixed) >> 63 | 1
 
 
 @kernel
@@ -144,6 +145,8 @@ def _spread(
     targets: Array,
     width: int,
     depth: int,
+    buckets: Array,
+    signs: Array,
 ) -> bool:
     overflowed = False
     for position in range(len(groups)):
@@ -151,18 +154,17 @@ def _spread(
         for start in range(offsets[groups[position]], stop, _BLOCK_ROWS):
             block = hashes[start : min(start + _BLOCK_ROWS, stop)]
             for level in range(depth):
-                row, multiplier = (
-                    i64_at(targets[position] + 8 * level * width, width),
-                    _multiplier(level),
-                )
+                multiplier = _multiplier(level)
+                for index in range(len(block)):  # On its own, this loop vectorizes.
+                    buckets[index], signs[index] = _place(block[index], multiplier, width)
+                row = i64_at(targets[position] + 8 * level * width, width)
                 if len(weights):
                     for index in range(len(block)):
-                        bucket, sign = _place(block[index], multiplier, width)
-                        overflowed |= add_to(row, bucket, sign * weights[start + index])
+                        amount = signs[index] * weights[start + index]
+                        overflowed |= add_to(row, buckets[index], amount)
                 else:  # These counters start at 0, so rows of weight 1 cannot overflow them.
                     for index in range(len(block)):
-                        bucket, sign = _place(block[index], multiplier, width)
-                        row[bucket] += sign
+                        row[buckets[index]] += signs[index]
     return overflowed
 
 

@@ -33,6 +33,18 @@ class Runs(NamedTuple):
         return len(self.offsets) - 1
 
 
+class Accumulator(ABC):
+    """Full-size states that take unweighted rows in any order: a shortcut for large groups."""
+
+    @abstractmethod
+    def add(self, items: Array, codes: Array | None) -> None:
+        """Add each item to the group that its code names, or all to the only group."""
+
+    @abstractmethod
+    def bodies(self) -> Spans:
+        """The states. They stand for `build`'s only where their merge `has_outgrown`."""
+
+
 class Summary(ABC):
     """A mergeable state for each group of rows.
 
@@ -57,6 +69,17 @@ class Summary(ABC):
         count, width = len(columns[0]), len(columns)
         interleaved = np.arange(count * width).reshape(width, count).T.ravel()
         return self.merge(Spans.concat(columns)[interleaved], np.arange(count + 1) * width)
+
+
+class Accumulating(Summary):
+    """A summary that offers the shortcut of an `Accumulator`."""
+
+    @abstractmethod
+    def accumulator(self, groups: int) -> Accumulator: ...
+
+    @abstractmethod
+    def has_outgrown(self, bodies: Spans) -> Array:
+        """Which bodies prove that their rows are too many for any smaller form."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dfsketch._base.arrays import I64, U64, Array
 from dfsketch._base.intrinsics import bytes_at, u32_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
-from dfsketch._sketches.family import UNWEIGHTED, Runs
+from dfsketch._sketches.family import UNWEIGHTED, Accumulating, Accumulator, Runs
 from dfsketch._sketches.likelihood import LEVELS, MAX_COUNT, count_bounds, solve_load
 from dfsketch._sketches.ordered_table import VACANT, clear, home_of, insert, new_table
 from dfsketch._sketches.statistics import poisson_quantile, tail_of
@@ -31,7 +31,7 @@ class Evidence(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class RegisterFamily(TwoModeFamily):
+class RegisterFamily(TwoModeFamily, Accumulating):
     item_dtype = np.uint32
     entry_size = 4
     max_zeros: ClassVar[int]
@@ -41,6 +41,19 @@ class RegisterFamily(TwoModeFamily):
     @property
     @abstractmethod
     def evidence(self) -> Evidence: ...
+
+    @abstractmethod
+    def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
+        """Add each token to the registers at `targets[code]`, unless its code is negative."""
+
+    def accumulator(self, groups: int) -> Accumulator:
+        return _Registers(self, self.new_arrays(groups))
+
+    def has_outgrown(self, bodies: Spans) -> Array:
+        is_dense, contents = split_modes(bodies)
+        touched = np.empty(len(bodies), np.int64)
+        _count_touched(contents.addresses, contents.lengths * is_dense, touched)
+        return touched > self.sparse_limit
 
     def collect(self, runs: Runs, is_dense: Array) -> Spans:
         limit, space, bodies = self.sparse_space(runs)
@@ -79,6 +92,31 @@ class RegisterFamily(TwoModeFamily):
         collisions = poisson_quantile(tokens * (tokens - 1) / 2 * _COLLISION, tail_of(confidence))
         lower[~is_dense], upper[~is_dense] = tokens, tokens + collisions
         return lower, np.maximum(upper, estimates)
+
+
+@dataclasses.dataclass
+class _Registers(Accumulator):
+    family: RegisterFamily
+    arrays: Spans
+
+    def add(self, items: Array, codes: Array | None) -> None:
+        if codes is None:
+            runs = Runs(items, UNWEIGHTED, np.array([0, len(items)]))
+            self.family.spread(runs, np.zeros(1, np.int64), self.arrays.addresses)
+        else:
+            self.family.spread_rows(items, codes, self.arrays.addresses)
+
+    def bodies(self) -> Spans:
+        return self.family.dense_bodies(self.arrays)
+
+
+@kernel
+def _count_touched(addresses: Array, lengths: Array, touched: Array) -> None:
+    for row in range(len(touched)):
+        registers, count = bytes_at(addresses[row], lengths[row]), 0
+        for index in range(len(registers)):
+            count += registers[index] != 0
+        touched[row] = count
 
 
 @kernel

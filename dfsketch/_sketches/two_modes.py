@@ -63,7 +63,7 @@ class TwoModeFamily(DeterministicFamily):
             return bodies
         arrays = self.new_arrays(len(groups))
         self.spread(runs, groups, arrays.addresses)
-        return self.with_arrays(bodies, groups, arrays)
+        return self._with_arrays(bodies, groups, arrays)
 
     def merge(self, bodies: Spans, offsets: Array) -> Spans:
         holds_array, contents = split_modes(bodies)
@@ -80,7 +80,7 @@ class TwoModeFamily(DeterministicFamily):
         targets = arrays.addresses[np.searchsorted(groups, owners[holds_array])]
         self.fold(contents[holds_array], targets)
         self.spread(runs, groups, arrays.addresses)
-        return self.with_arrays(merged, groups, arrays)
+        return self._with_arrays(merged, groups, arrays)
 
     def is_valid(self, bodies: Spans) -> Array:
         modes, contents = bodies.byte(0), bodies.skip(1)
@@ -102,10 +102,13 @@ class TwoModeFamily(DeterministicFamily):
         rows[:, _ALIGNMENT - 1] = DENSE
         return Spans.of_rows(rows[:, _ALIGNMENT:])
 
-    def with_arrays(self, bodies: Spans, groups: Array, arrays: Spans) -> Spans:
-        """`bodies`, with arrays from `new_arrays` in the place of `groups`."""
+    def dense_bodies(self, arrays: Spans) -> Spans:
+        """The bodies that hold arrays from `new_arrays`."""
         sizes = self._trimmed_sizes(arrays)
-        dense = Spans(arrays.addresses - 1, sizes + (sizes > 0), arrays.owners)
+        return Spans(arrays.addresses - 1, sizes + (sizes > 0), arrays.owners)
+
+    def _with_arrays(self, bodies: Spans, groups: Array, arrays: Spans) -> Spans:
+        dense = self.dense_bodies(arrays)
         return Spans.assemble(len(bodies), [(slice(None), bodies), (groups, dense)])
 
     def sparse_space(self, runs: Runs) -> tuple[int, Array, Spans]:

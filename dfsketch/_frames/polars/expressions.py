@@ -123,7 +123,8 @@ def _flatten(lists: pl.Series) -> tuple[Column, Array]:
 
 
 def _hash(reduction: Reduction, values: pl.Series) -> pl.Series:
-    return map_series(partial(hash_rows, reduction.family.reader(reduction.dropna)), values)
+    read = reduction.family.reader(reduction.dropna)
+    return map_series(partial(hash_rows, read, reduction.family.item_dtype), values)
 
 
 def _build(reduction: Reduction, groups: pl.Series) -> pl.Series:
