@@ -4,8 +4,10 @@ Importing this package adds `.sketch` to pandas Series and group-bys, and to Pol
 expressions and Series.
 """
 
+from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.errors import CorruptSketchError, IncompatibleSketchError, SketchError
 from dfsketch._frames import registration as _registration
+from dfsketch._frames.pickling import _restore_column, _restore_dtype  # noqa: F401
 from dfsketch._objects.distinct import DistinctSketch
 from dfsketch._objects.f2 import F2Sketch
 from dfsketch._objects.merging import merge
@@ -21,9 +23,11 @@ __all__ = [
     "MorrisCounter",
     "Sketch",
     "SketchError",
+    "aggregate",
     "from_bytes",
     "from_text",
     "merge",
+    "rollup",
 ]
 
 _registration.register_accessors()

@@ -17,6 +17,14 @@ class Case:
     def of(self, values):
         return self.new().update(values)
 
+    def assert_describes(self, merged, values):
+        """Merging equals one pass: in bytes, or for a random counter within its error."""
+        if self.is_random:
+            lower, upper = merged.bounds(1 - 1e-9)
+            assert lower <= len(values) <= upper
+        else:
+            assert merged.to_bytes() == self.of(values).to_bytes()
+
     def sizes(self):
         return [0, 1, 3, self.threshold, self.threshold + 1, 20 * self.threshold]
 

@@ -13,14 +13,6 @@ import dfsketch
 from tests.families import FAMILIES
 
 
-def assert_same(case, merged, values):
-    if case.is_random:
-        lower, upper = merged.bounds(0.999999)
-        assert lower <= len(values) <= upper
-    else:
-        assert merged.to_bytes() == case.of(values).to_bytes()
-
-
 def test_empty(case):
     for empty in (case.new(), case.of([]), case.of([None])):
         assert (empty.estimate(), empty.bounds(), empty) == (0, (0, 0), case.new())
@@ -38,9 +30,9 @@ def test_merging_equals_one_pass(case):
         a, b = case.of(first), case.of(second)
         both = np.concatenate([first, second])
         assert a.merge(b) == b.merge(a)
-        assert_same(case, a.merge(b), both)
+        case.assert_describes(a.merge(b), both)
         assert (a, b) == (case.of(first), case.of(second))
-        assert_same(case, a.update(second), both)
+        case.assert_describes(a.update(second), both)
 
 
 def test_any_split_order_and_bracketing(case):
@@ -55,7 +47,7 @@ def test_any_split_order_and_bracketing(case):
             functools.reduce(lambda a, b: a.merge(b), parts),
             functools.reduce(lambda a, b: b.merge(a), reversed(parts)),
         ):
-            assert_same(case, merged, values)
+            case.assert_describes(merged, values)
 
 
 def test_operators_say_what_a_merge_means(case):

@@ -84,6 +84,22 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
     return _signature("void int64 int64 int64"), emit
 
 
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Start to load a cache line. Any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        from llvmlite import ir
+
+        pointer, flag = _pointer(builder, values[0], 8), _integer(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])  # Read, keep, data.
+        return context.get_dummy_value()
+
+    return _signature("void int64"), emit
+
+
 def _loader(bits: int) -> Callable[..., Any]:
     def load(typing: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -26,6 +26,10 @@ class Groups(NamedTuple):
     def of(cls, codes: Array, size: int) -> Groups:
         return cls(frozen(np.ascontiguousarray(codes, np.int64)), size)
 
+    @classmethod
+    def single(cls, rows: int) -> Groups:
+        return cls.of(np.zeros(rows, np.int64), 1)
+
 
 class Rows(NamedTuple):
     length: int

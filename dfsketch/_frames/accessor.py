@@ -8,6 +8,7 @@ from typing import Any
 from dfsketch._base.arguments import fraction, whole_number
 from dfsketch._frames import operations
 from dfsketch._frames.operations import Output, Reduction
+from dfsketch._frames.windows import Window, parse_window
 from dfsketch._inputs.rows import require_weights
 from dfsketch._objects.sketch import Sketch, family_of_template
 from dfsketch._sketches.distinct import Distinct
@@ -120,7 +121,7 @@ class Reductions(ABC):
         return self._merge()
 
 
-class Accessor(Reductions):
+class RowMethods(ABC):
     """Methods that give a result for each row, which is missing where the row is.
 
     `other` is one sketch or a column of sketches: in a Polars expression, a column name or an
@@ -160,3 +161,42 @@ class Accessor(Reductions):
     def inner_product(self, other: Any) -> Any:
         """The size of the join between each F2 sketch's rows and the other one's."""
         return self._map_pairs(operations.inner_products, Output.FLOAT, other)
+
+
+class Accessor(Reductions, RowMethods):
+    """Windows give a sketch for each row, in input order.
+
+    They run within each group after `groupby` in pandas, and with `over` in Polars.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _window(self, window: Window, by: Any) -> Any: ...
+
+    def cumulative(self) -> Any:
+        """The merge of the rows so far.
+
+        Examples:
+            >>> days = pd.Series(list("abbcd")).groupby([1, 1, 2, 2, 3]).sketch.distinct_sketch()
+            >>> days.sketch.cumulative().sketch.estimate().tolist()
+            [2.0, 3.0, 4.0]
+        """
+        return self._window(Window(), None)
+
+    def rolling(self, window: Any, *, by: Any = None) -> Any:
+        """The merge of the last `window` rows, or of all rows in `(t - window, t]`.
+
+        Partial windows count, and rows with equal times get equal windows.
+
+        Args:
+            window: A number of rows, or a fixed duration: a `timedelta`, or text such as
+                `"7d"` or `"1h30m"`. A day is 24 hours.
+            by: The sorted times for a duration. In Polars, a column name, an expression or a
+                Series. In pandas, a Series or an index level's name; by default the index, or
+                its only level of times.
+        """
+        parsed = parse_window(window)
+        if parsed.rows is not None and by is not None:
+            raise ValueError("a window of a number of rows takes no `by`; give a duration")
+        return self._window(parsed, by)

@@ -83,7 +83,11 @@ def hashes(seed: int, column: Column) -> pa.Array:
 
 
 def estimates(column: Column) -> pa.Array:
-    return _floats(rowwise.estimates(read_sketches(column)))
+    return sketch_estimates(read_sketches(column))
+
+
+def sketch_estimates(sketches: Sketches) -> pa.Array:
+    return _floats(rowwise.estimates(sketches))
 
 
 def bounds(confidence: float, column: Column) -> pa.Array:

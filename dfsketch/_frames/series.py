@@ -1,14 +1,23 @@
-"""Reductions of a whole in-memory column, which are the same in every library."""
+"""Work on a whole in-memory column, which is the same in every library."""
 
 from typing import Any
 
-from dfsketch._base.arrow import Column
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arrow import Column, from_numpy
+from dfsketch._base.spans import Spans
 from dfsketch._engine.build import build_whole
-from dfsketch._engine.merge import merge_all
+from dfsketch._engine.merge import merge_all, sort_by_group
+from dfsketch._engine.rows import Groups
 from dfsketch._frames.operations import Reduction
+from dfsketch._frames.windows import Window, require_times
+from dfsketch._inputs.keys import to_key
 from dfsketch._inputs.rows import read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import sketch_at
+from dfsketch._sketches import cells
+from dfsketch._sketches.column import MISSING, Sketches
 
 
 def reduce_column(reduction: Reduction, column: Column, weights: Any) -> Any:
@@ -18,3 +27,22 @@ def reduce_column(reduction: Reduction, column: Column, weights: Any) -> Any:
 
 def merge_column(column: Column) -> Any:
     return sketch_at(merge_all(read_sketches(column)), 0)
+
+
+def window_column(
+    window: Window, column: Column, times: Any, groups: Groups | None = None
+) -> pa.Array:
+    """Rows that belong to no group get a missing cell."""
+    sketches = read_sketches(column)
+    order, offsets = sort_by_group(groups or Groups.single(len(column)))
+    timeline = None
+    if window.nanoseconds is not None:
+        times = to_key(require_times(times))
+        if len(times) != len(column):
+            raise ValueError(f"got {len(times):,} times for {len(column):,} sketches")
+        timeline = window.timeline(times.take(from_numpy(order)))
+    merged = window.merge(sketches[order], offsets, timeline)
+    labels = np.full(len(column), MISSING)
+    labels[order] = merged.labels
+    bodies = Spans.assemble(len(column), [(order, merged.bodies)])
+    return cells.encode(Sketches(merged.families, labels, bodies))

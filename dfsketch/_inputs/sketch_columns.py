@@ -21,7 +21,7 @@ def read_sketches(column: Column, first_row: int | None = 0) -> Sketches:
 
 def holds_sketches(column: Column) -> bool:
     """Whether the first present cell is a valid sketch."""
-    cell = _first_bytes(column) if _may_hold_bytes(column.type) else None
+    cell = _first_bytes(column) if may_hold_bytes(column.type) else None
     return cell is not None and cells.is_sketch(cell)
 
 
@@ -33,9 +33,9 @@ def refuse_sketches(column: Column) -> None:
         )
 
 
-def _may_hold_bytes(kind: pa.DataType) -> bool:
+def may_hold_bytes(kind: pa.DataType) -> bool:
     if isinstance(kind, pa.DictionaryType):
-        return _may_hold_bytes(kind.value_type)
+        return may_hold_bytes(kind.value_type)
     return kind.id in arrow.BINARY_TYPES or isinstance(kind, pa.UnionType)
 
 
@@ -57,7 +57,7 @@ def _holds_only_bytes(union: pa.DataType) -> bool:
 
 
 def _cells_of(chunk: pa.Array) -> tuple[Spans, Array]:
-    if isinstance(chunk, pa.DictionaryArray) and _may_hold_bytes(chunk.type):
+    if isinstance(chunk, pa.DictionaryArray) and may_hold_bytes(chunk.type):
         chunk = chunk.dictionary.cast(pa.large_binary()).take(chunk.indices)
     if isinstance(chunk, pa.UnionArray) and _holds_only_bytes(chunk.type):
         chunk = pa.array(chunk.to_pylist(), pa.large_binary())

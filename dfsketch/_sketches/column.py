@@ -27,6 +27,10 @@ class Sketches:
         return cls([family], np.zeros(len(bodies), np.int64), bodies)
 
     @classmethod
+    def all_missing(cls, count: int) -> Sketches:
+        return cls([], np.full(count, MISSING), Spans.empty(count))
+
+    @classmethod
     def concat(cls, parts: Sequence[Sketches]) -> Sketches:
         if len(parts) == 1:
             return parts[0]

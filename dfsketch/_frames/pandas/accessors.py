@@ -11,16 +11,20 @@ import pandas as pd
 
 from dfsketch._engine.build import build_groups
 from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.rows import Groups
 from dfsketch._frames.accessor import Accessor
 from dfsketch._frames.operations import Output, Reduction
 from dfsketch._frames.pandas.array import SketchArray
 from dfsketch._frames.pandas.grouping import Grouping
-from dfsketch._frames.series import merge_column, reduce_column
+from dfsketch._frames.series import merge_column, reduce_column, window_column
+from dfsketch._frames.windows import Window
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._inputs.rows import read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._sketches import cells
+
+_INFERRED_TIMES = ("date", "datetime", "datetime64", "period", "timedelta64")
 
 
 class SeriesAccessor(Accessor):
@@ -46,6 +50,24 @@ class SeriesAccessor(Accessor):
                 series, other = series.reindex(index), other.reindex(index)
         return self._labelled(function(from_pandas(series), to_column(other)), output, series.index)
 
+    def _window(self, window: Window, by: Any) -> Any:
+        times = None if window.nanoseconds is None else self._times(by)
+        results = window_column(window, from_pandas(self._series), times, self._groups())
+        return self._labelled(results, Output.SKETCH, self._series.index)
+
+    def _groups(self) -> Groups | None:
+        return None
+
+    def _times(self, by: Any) -> Any:
+        index = self._series.index
+        if by is None:
+            levels = [index.get_level_values(level) for level in range(index.nlevels)]
+            timed = [level for level in levels if level.inferred_type in _INFERRED_TIMES]
+            times = timed[0] if len(timed) == 1 else None
+        else:
+            times = index.get_level_values(by) if isinstance(by, str) else self._aligned(by)
+        return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+
     def _aligned(self, argument: Any) -> Any:
         if isinstance(argument, pd.Series) and not argument.index.equals(self._series.index):
             return argument.reindex(self._series.index)
@@ -64,14 +86,17 @@ class GroupByAccessor(SeriesAccessor):
         self._grouping = Grouping(groupby)
         super().__init__(self._grouping.values)
 
+    def _groups(self) -> Groups:
+        return self._grouping.groups()
+
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
         family, column = reduction.family, from_pandas(self._series)
         rows = read_rows(family, column, self._aligned(weights), reduction.dropna)
-        results = reduction.column(build_groups(family, rows, self._grouping.groups()))
+        results = reduction.column(build_groups(family, rows, self._groups()))
         return self._grouping.label(results, partial(to_pandas, reduction.output))
 
     def _merge(self) -> Any:
-        merged = merge_groups(read_sketches(from_pandas(self._series)), self._grouping.groups())
+        merged = merge_groups(read_sketches(from_pandas(self._series)), self._groups())
         return self._grouping.label(cells.encode(merged), SketchArray)
 
 

@@ -13,6 +13,7 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
 from dfsketch._engine import rowwise
+from dfsketch._frames.pickling import _restore_column, _restore_dtype
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, from_bytes, sketch_at
@@ -31,6 +32,9 @@ class SketchDtype(ExtensionDtype):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_dtype, ()
 
     def __from_arrow__(self, array: Any) -> SketchArray:
         return SketchArray(array)
@@ -84,8 +88,7 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
         return objects if dtype is None else objects.astype(dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Pickles name only public functions, so that they outlive this module's layout.
-        return pd.array, (self._values_for_factorize()[0], self.dtype.name)
+        return _restore_column, (self.__arrow_array__().to_pylist(),)
 
     def __len__(self) -> int:
         return len(self._cells)

@@ -4,6 +4,7 @@ A reduction implodes each group into a list and maps over the column of lists, s
 Python call serves all groups. The mapped functions are pure and can be pickled.
 """
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,9 +19,11 @@ from dfsketch._base.arrow import Column
 from dfsketch._engine.build import build_runs
 from dfsketch._engine.merge import merge_runs
 from dfsketch._engine.rows import Rows
+from dfsketch._engine.windows import Timeline
 from dfsketch._frames.accessor import Accessor
 from dfsketch._frames.operations import Output, Reduction, hash_rows
 from dfsketch._frames.polars.series import map_series, to_series
+from dfsketch._frames.windows import Window, require_times
 from dfsketch._inputs.columns import to_column, to_weights
 from dfsketch._inputs.polars_series import from_polars
 from dfsketch._inputs.sketch_columns import read_sketches
@@ -36,6 +39,9 @@ _DTYPES: dict[Output, Any] = {
     Output.BYTES: pl.Binary,
     Output.TEXT: pl.String,
 }
+# Polars 1 turns an empty list into a null, and only its late releases can be told not to.
+_CAN_DROP_EMPTY = "empty_as_null" in inspect.signature(pl.Expr.explode).parameters
+_KEEP_EMPTY_LISTS_EMPTY: dict[str, Any] = {"empty_as_null": False} if _CAN_DROP_EMPTY else {}
 
 
 class ExprAccessor(Accessor):
@@ -59,6 +65,17 @@ class ExprAccessor(Accessor):
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> pl.Expr:
         pairs = _zip(_as_cells(self._expr), _as_cells(_as_expr(other)))
         return _apply(pairs, partial(_map_fields, function), _DTYPES[output])
+
+    def _window(self, window: Window, by: Any) -> pl.Expr:
+        rows = self._expr
+        if window.nanoseconds is not None:
+            times = _as_expr(require_times(by))
+            ticks, length = (
+                _apply(times, partial(part, window), pl.Int64) for part in (_ticks, _length)
+            )
+            rows = _zip(_as_cells(rows), (ticks, pl.Int64), (length, pl.Int64))
+        lists = _apply(rows.implode(), partial(_merge_windows, window), pl.List(pl.Binary))
+        return lists.explode(**_KEEP_EMPTY_LISTS_EMPTY)
 
 
 def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Any) -> pl.Expr:
@@ -140,3 +157,25 @@ def _build(reduction: Reduction, groups: pl.Series) -> pl.Series:
 def _merge(groups: pl.Series) -> pl.Series:
     column, offsets = _flatten(groups)
     return to_series(groups.name, cells.encode(merge_runs(read_sketches(column), offsets)))
+
+
+def _ticks(window: Window, times: pl.Series) -> pl.Series:
+    return pl.Series(times.name, window.timeline(from_polars(times)).times)
+
+
+def _length(window: Window, times: pl.Series) -> pl.Series:
+    """The window's length in the times' unit, which is only known once they arrive."""
+    return pl.Series(
+        times.name, np.full(len(times), window.timeline(from_polars(times[:0])).length)
+    )
+
+
+def _merge_windows(window: Window, groups: pl.Series) -> pl.Series:
+    column, offsets = _flatten(groups)
+    timeline = None
+    if window.nanoseconds is not None:
+        column, *fields = column.flatten()
+        times, lengths = (arrow.values_of(field.combine_chunks()) for field in fields)
+        timeline = Timeline(np.array(times), int(lengths.max(initial=1)))
+    merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
+    return to_series(groups.name, pa.LargeListArray.from_arrays(arrow.from_numpy(offsets), merged))

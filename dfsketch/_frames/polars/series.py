@@ -7,7 +7,8 @@ import polars as pl
 
 from dfsketch._frames.accessor import Accessor
 from dfsketch._frames.operations import Output, Reduction
-from dfsketch._frames.series import merge_column, reduce_column
+from dfsketch._frames.series import merge_column, reduce_column, window_column
+from dfsketch._frames.windows import Window
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.polars_series import from_polars
 
@@ -27,6 +28,9 @@ class SeriesAccessor(Accessor):
 
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> pl.Series:
         return to_series(self._series.name, function(from_polars(self._series), to_column(other)))
+
+    def _window(self, window: Window, by: Any) -> pl.Series:
+        return to_series(self._series.name, window_column(window, from_polars(self._series), by))
 
 
 def map_series(function: Callable[..., Any], series: pl.Series) -> pl.Series:

@@ -1,0 +1,117 @@
+"""`.sketch` on a Dask Series and on its group-by."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+
+from dfsketch._dask.tables import empty_like, reduce_tree, run_lazily
+from dfsketch._frames.accessor import Reductions, RowMethods
+from dfsketch._frames.operations import Output, Reduction, to_counts
+from dfsketch._frames.pandas import accessors as in_memory
+from dfsketch._objects.sketch import sketch_at
+from dfsketch._tables.partials import Partial
+from dfsketch._tables.plans import Aggregation, Measure, Plan, Rollup
+
+_VALUES, _WEIGHTS = "values", "weights"
+
+
+class SeriesAccessor(Reductions, RowMethods):
+    """Reductions give a `Delayed`."""
+
+    def __init__(self, series: Any) -> None:
+        self._series = series
+
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        plan, frame = _plan_reduction(reduction, self._series.to_frame(_VALUES), weights, [])
+        return dask.delayed(partial(_reduced_scalar, reduction))(reduce_tree(plan, frame))
+
+    def _merge(self) -> Any:
+        total = reduce_tree(Rollup([], [_VALUES]), self._series.to_frame(_VALUES))
+        return dask.delayed(_merged_scalar)(total)
+
+    def _map(self, function: Callable[..., Any], output: Output) -> Any:
+        apply = partial(_map_partition, function, output)
+        return self._series.map_partitions(apply, meta=apply(empty_like(self._series)))
+
+    def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
+        apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
+        if isinstance(other, dd.Series):
+            return self._series.map_partitions(apply, other, meta=apply(sample, sample))
+        return self._series.map_partitions(partial(apply, other=other), meta=apply(sample, sample))
+
+
+class GroupByAccessor(Reductions):
+    """Reductions give a Series of one partition, with a row for each group that occurs."""
+
+    def __init__(self, groupby: Any) -> None:
+        self._source, self._dropna = groupby.obj, groupby.dropna is not False
+        keys = [self._column(key) for key in groupby.by]
+        values = self._source if self._source.ndim == 1 else self._source[groupby._slice]
+        self._name, self._key_names = values.name, [key.name for key in keys]
+        labelled = {f"key {position}": key for position, key in enumerate(keys)}
+        self._keys: list[Hashable] = list(labelled)
+        self._frame = values.to_frame(_VALUES).assign(**labelled)
+
+    def _column(self, key: Any) -> Any:
+        if hasattr(key, "npartitions"):  # A collection, or the expression behind one.
+            return key if isinstance(key, dd.Series) else dd.dask_expr.new_collection(key)
+        is_column = self._source.ndim == 2 and key in self._source.columns
+        if is_column or key != self._source.index.name:
+            return self._source[key]
+        return self._source.index.to_series()
+
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        weights = self._column(weights) if isinstance(weights, str) else weights
+        return self._run(
+            *_plan_reduction(reduction, self._frame, weights, self._keys), reduction.output
+        )
+
+    def _merge(self) -> Any:
+        return self._run(Rollup(self._keys, [_VALUES]), self._frame, Output.SKETCH)
+
+    def _run(self, plan: Plan, frame: Any, output: Output) -> Any:
+        table = run_lazily(plan, frame, output is not Output.SKETCH)
+        shape = partial(_as_series, self._name, self._key_names, self._dropna, output)
+        return table.map_partitions(shape, meta=shape(empty_like(table)), clear_divisions=True)
+
+
+def _plan_reduction(
+    reduction: Reduction, frame: Any, weights: Any, keys: list[Hashable]
+) -> tuple[Plan, Any]:
+    if weights is not None:
+        frame = frame.assign(**{_WEIGHTS: weights})
+    weight_column = None if weights is None else _WEIGHTS
+    measure = Measure([_VALUES], reduction.family, weight_column, reduction.dropna)
+    return Aggregation(keys, {_VALUES: measure}), frame
+
+
+def _reduced_scalar(reduction: Reduction, total: Partial) -> Any:
+    return reduction.scalar(total.states[_VALUES].bodies)
+
+
+def _merged_scalar(total: Partial) -> Any:
+    return sketch_at(total.states[_VALUES], 0)
+
+
+def _map_partition(function: Callable[..., Any], output: Output, series: Any) -> Any:
+    return in_memory.SeriesAccessor(series)._map(function, output)
+
+
+def _map_partition_pairs(
+    function: Callable[..., Any], output: Output, series: Any, other: Any
+) -> Any:
+    return in_memory.SeriesAccessor(series)._map_pairs(function, output, other)
+
+
+def _as_series(
+    name: Hashable, key_names: list[Hashable], dropna: bool, output: Output, table: Any
+) -> Any:
+    keys = list(table.columns[:-1])
+    series = (table.dropna(subset=keys) if dropna else table).set_index(keys)[_VALUES]
+    if output is Output.COUNT:
+        series = pd.Series(to_counts(series.to_numpy()), series.index)
+    return series.rename(name).rename_axis(key_names)

@@ -1,0 +1,135 @@
+"""Group rows by the exact values of their key columns. A missing key is a group."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import Array, offsets_of, scratch
+from dfsketch._base.arrow import Column
+from dfsketch._base.threads import even_slices, parallel_map
+from dfsketch._engine.integer_codes import encode_integers, look_up
+from dfsketch._engine.rows import SLICE_ROWS, Groups
+from dfsketch._engine.text_codes import encode_text
+
+
+class Keyed(NamedTuple):
+    """Each row's group, and each group's key as one array for each key column."""
+
+    groups: Groups
+    keys: list[pa.Array]
+
+
+def group_rows(columns: list[Column]) -> Keyed:
+    codes, labels = _encode(columns[0])
+    keys = [labels]
+    for column in columns[1:]:
+        inner, labels = _encode(column)
+        size = max(len(labels), 1)
+        codes, pairs = encode_integers(_pair_codes(codes, inner, size))
+        outer_rows, inner_rows = map(arrow.from_numpy, np.divmod(pairs, size))
+        keys = [*(key.take(outer_rows) for key in keys), labels.take(inner_rows)]
+    return Keyed(Groups.of(codes, len(keys[0])), keys)
+
+
+def key_order(keys: list[pa.Array]) -> Array:
+    """The order that sorts groups by key, missing keys last."""
+    columns = [column for key in keys for column in _sortable(key)]
+    table = pa.Table.from_arrays(columns, [str(position) for position in range(len(columns))])
+    order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names])
+    return arrow.values_of(order).astype(np.int64)
+
+
+def _sortable(key: pa.Array) -> list[pa.Array]:
+    key = getattr(key, "storage", key)
+    if not pa.types.is_struct(key.type):
+        return [key]
+    return [column for field in key.flatten() for column in _sortable(field)]
+
+
+def _pair_codes(outer: Array, inner: Array, size: int) -> Array:
+    pairs = scratch(len(outer), np.int64)
+
+    def combine(part: slice) -> None:
+        np.multiply(outer[part], size, out=pairs[part])
+        pairs[part] += inner[part]
+
+    parallel_map(combine, even_slices(len(pairs), SLICE_ROWS))
+    return pairs
+
+
+def _encode(column: Column) -> tuple[Array, pa.Array]:
+    kind, chunks = column.type, arrow.chunks_of(column)
+    if isinstance(kind, pa.BaseExtensionType):
+        codes, labels = _encode(pa.chunked_array([chunk.storage for chunk in chunks]))
+        return codes, kind.wrap_array(labels.cast(kind.storage_type))
+    if pa.types.is_dictionary(kind):
+        return _encode_dictionaries(chunks)
+    if pa.types.is_null(kind):
+        return np.zeros(len(column), np.int64), pa.nulls(min(len(column), 1))
+    if kind.id in arrow.TEXT_TYPES | arrow.BINARY_TYPES:
+        plain = pa.large_string() if kind.id in arrow.TEXT_TYPES else pa.large_binary()
+        if (encoded := encode_text(column)) is not None:
+            return encoded[0], encoded[1].view(plain)
+        return _encode_with_arrow(column.cast(plain))
+    if pa.types.is_floating(kind):
+        values = _concat([arrow.values_of(chunk) for chunk in chunks]).astype(np.float64)
+        missing = arrow.either(_nulls(column), np.isnan(values))
+        return _encode_words((values + 0.0).view(np.int64), missing, pa.float64())  # No -0.0.
+    if pa.types.is_boolean(kind):
+        codes, labels = _encode(column.cast(pa.int8()))
+        return codes, labels.cast(kind)
+    if pa.types.is_integer(kind) or (pa.types.is_temporal(kind) and kind.bit_width <= 64):
+        words = _concat([arrow.integers_of(chunk) for chunk in chunks])
+        return _encode_words(words.astype(np.int64, copy=False), _nulls(column), kind)
+    if pa.types.is_struct(kind):
+        groups, (is_null, *fields) = group_rows([column.is_null(), *column.flatten()])
+        names = [field.name for field in kind]
+        return groups.codes, pa.StructArray.from_arrays(fields, names, mask=is_null)
+    if pa.types.is_decimal(kind):
+        return _encode_with_arrow(column)
+    raise TypeError(f"cannot group by a column of dtype {kind}")
+
+
+def _concat(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _nulls(column: Column) -> Array | None:
+    if column.null_count == 0:
+        return None
+    return _concat([arrow.booleans_of(chunk.is_null()) for chunk in column.chunks])
+
+
+def _encode_words(words: Array, missing: Array | None, kind: pa.DataType) -> tuple[Array, pa.Array]:
+    dtype = f"i{kind.bit_width // 8}"
+    if missing is None or not missing.any():
+        codes, labels = encode_integers(words)
+        return codes, arrow.from_numpy(labels.astype(dtype), None, kind)
+    present_codes, labels = encode_integers(words[~missing])
+    codes = np.full(len(words), len(labels))
+    codes[~missing] = present_codes
+    is_null = np.arange(len(labels) + 1) == len(labels)
+    return codes, arrow.from_numpy(np.append(labels, 0).astype(dtype), is_null, kind)
+
+
+def _encode_dictionaries(chunks: list[pa.Array]) -> tuple[Array, pa.Array]:
+    """Chunks may have different labels, and unused, repeated or null ones."""
+    dictionaries = [chunk.dictionary for chunk in chunks]
+    starts = offsets_of(np.array([len(dictionary) for dictionary in dictionaries]))
+    table, labels = _encode(pa.chunked_array([*dictionaries, pa.nulls(1, dictionaries[0].type)]))
+    positions = []
+    for chunk, start in zip(chunks, starts, strict=False):
+        own = np.add(arrow.values_of(chunk.indices), start, dtype=np.int64, casting="unsafe")
+        if (nulls := arrow.nulls_of(chunk.indices)) is not None:
+            own[nulls] = starts[-1]
+        positions.append(own)
+    codes, used = encode_integers(look_up(np.array(table), _concat(positions)))
+    return codes, labels.take(arrow.from_numpy(used))
+
+
+def _encode_with_arrow(column: Column) -> tuple[Array, pa.Array]:
+    encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+    return arrow.values_of(encoded.indices).astype(np.int64), encoded.dictionary

@@ -1,0 +1,1 @@
+"""Whole tables, read batch by batch and grouped by key."""

@@ -1,0 +1,85 @@
+"""One in-memory frame of any library, seen as named Arrow columns."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from dfsketch._base.arrow import Column
+from dfsketch._inputs.columns import is_instance, to_column
+from dfsketch._inputs.keys import to_key
+from dfsketch._inputs.objects import StoredAsBytes
+from dfsketch._inputs.sketch_columns import holds_sketches, may_hold_bytes
+
+
+class Needs(NamedTuple):
+    """The columns to read: those named, and perhaps all that could hold sketches."""
+
+    names: Sequence[Hashable]
+    all_binary: bool = False
+
+    def choose(self, available: Sequence[Any], binary: Iterable[Any], where: str = "") -> list[Any]:
+        for name in self.names:
+            if name not in available:
+                raise KeyError(
+                    f"column {name!r} is not in {where or 'the source'}: {list(available)}"
+                )
+        return list(dict.fromkeys([*self.names, *(binary if self.all_binary else ())]))
+
+    def choose_arrow(self, schema: pa.Schema, where: str = "") -> list[Any]:
+        binary = (field.name for field in schema if may_hold_bytes(field.type))
+        return self.choose(schema.names, binary, where)
+
+
+def library_of(frame: Any) -> str | None:
+    """Whose in-memory frame this is; None if it is none."""
+    if isinstance(frame, pa.Table):
+        return "pyarrow"
+    return next(
+        (name for name in ("pandas", "polars") if is_instance(frame, name, "DataFrame")), None
+    )
+
+
+class Batch:
+    """A pyarrow Table or a pandas or Polars DataFrame, from row `first_row` of the source."""
+
+    def __init__(self, frame: Any, first_row: int = 0) -> None:
+        self._frame, self.first_row = frame, first_row
+        self.library = library_of(frame)
+        self.names = list(frame.column_names if isinstance(frame, pa.Table) else frame.columns)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def values(self, name: Hashable) -> Column:
+        return to_column(self.native(name))
+
+    def key(self, name: Hashable) -> Column:
+        return to_key(self.native(name))
+
+    def native(self, name: Hashable) -> Any:
+        """A column as its own library has it. In pandas it may be a level of the index."""
+        levels = (
+            [level for level in self._frame.index.names if level is not None]
+            if self.library == "pandas"
+            else []
+        )
+        Needs([name]).choose([*self.names, *levels], ())
+        if self.names.count(name) > 1:
+            raise ValueError(f"more than one column is named {name!r}")
+        return self._frame[name] if name in self.names else self._frame.index.get_level_values(name)
+
+    def holds_sketches(self, name: Hashable) -> bool | None:
+        """Whether the column's first present cell is a sketch; None if no cell is present."""
+        column = self.native(name)
+        if self.library == "pandas":
+            if str(column.dtype) == "dfsketch":
+                return True
+            present = column.dropna().head(1).tolist()
+        elif isinstance(column, pa.ChunkedArray):
+            return None if column.null_count == len(column) else holds_sketches(column)
+        else:
+            present = column.drop_nulls().head(1).to_list()
+        if not present:
+            return None
+        return isinstance(present[0], bytes | StoredAsBytes) and holds_sketches(to_column(present))

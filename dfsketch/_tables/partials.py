@@ -1,0 +1,77 @@
+"""The groups and states of part of a table, and how parts combine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from dfsketch._base.arrow import from_numpy
+from dfsketch._engine.key_types import unify_keys
+from dfsketch._engine.keys import Keyed, group_rows, key_order
+from dfsketch._engine.rows import Groups
+from dfsketch._sketches.column import Sketches
+from dfsketch._tables.batches import Batch
+from dfsketch._tables.plans import Plan, States, naming
+
+_GROUP_OVERHEAD_BYTES = 32
+
+
+class Partial(NamedTuple):
+    keys: list[pa.Array]
+    states: States
+
+    @property
+    def groups(self) -> int:
+        return len(self.keys[0]) if self.keys else 1
+
+    @property
+    def nbytes(self) -> int:
+        bodies = sum(int(state.bodies.lengths.sum()) for state in self.states.values())
+        return bodies + _GROUP_OVERHEAD_BYTES * self.groups
+
+
+def of_batch(plan: Plan, batch: Batch) -> Partial:
+    if not plan.keys:
+        return Partial([], plan.collect(batch, None))
+    with naming(f"by={plan.keys}"):
+        groups, keys = group_rows([batch.key(name) for name in plan.keys])
+    return Partial(keys, plan.collect(batch, groups))
+
+
+def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
+    if len(parts) < 2:
+        return parts[0] if parts else Partial([pa.nulls(0) for _ in plan.keys], {})
+    groups, keys = Keyed(Groups.single(len(parts)), [])
+    if plan.keys:
+        columns = zip(*(part.keys for part in parts), strict=True)
+        groups, keys = group_rows(list(map(unify_keys, plan.keys, columns)))
+    states = {}
+    for name in dict.fromkeys(name for part in parts for name in part.states):
+        stacked = [part.states.get(name) or Sketches.all_missing(part.groups) for part in parts]
+        states[name] = plan.merge(name, Sketches.concat(stacked), groups)
+    return Partial(keys, states)
+
+
+def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
+    """Parts are combined whenever they outweigh the total so far, which keeps time linear."""
+    parts: list[Partial] = []
+    surplus = 0
+    for batch in batches:
+        parts.append(of_batch(plan, batch))
+        surplus += parts[-1].nbytes
+        if surplus > 0:
+            parts = [combine(plan, parts)]
+            surplus = -parts[0].nbytes
+    return combine(plan, parts)
+
+
+def finish(plan: Plan, partial: Partial) -> Partial:
+    """Sort by key, and turn the states into sketches."""
+    keys, states = partial
+    if keys:
+        order = key_order(keys)
+        keys = [key.take(from_numpy(order)) for key in keys]
+        states = {name: state[order] for name, state in states.items()}
+    return Partial(keys, plan.finish(states, partial.groups))

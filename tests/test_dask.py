@@ -1,0 +1,125 @@
+import os
+import time
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from pandas.testing import assert_frame_equal, assert_series_equal
+
+import dfsketch
+import dfsketch.dask
+from tests.families import FAMILIES
+
+pytestmark = pytest.mark.xdist_group("dask")
+RNG = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    {
+        "day": RNG.integers(0, 4, 4000),
+        "country": pd.array(RNG.choice(np.array(["fr", "de", None]), 4000), "string"),
+        "user": RNG.integers(0, 900, 4000),
+        "weight": RNG.integers(0, 9, 4000),
+    }
+)
+LAZY = dd.from_pandas(FRAME, npartitions=11)
+MEASURES = {name: ("user", case.new()) for name, case in FAMILIES.items()}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def same_table(lazy, wanted):
+    result = lazy.compute()
+    assert list(lazy.dtypes) == list(result.dtypes)
+    assert_frame_equal(result, wanted, check_dtype=False)
+
+
+def test_series_reductions():
+    user = LAZY["user"].sketch
+    assert user.distinct().compute() == FRAME["user"].nunique()
+    assert user.f2(weights=LAZY["weight"]).compute() == FRAME["user"].sketch.f2(
+        weights=FRAME["weight"]
+    )
+    assert user.morris_sketch(seed=1).compute() == FRAME["user"].sketch.morris_sketch(seed=1)
+    assert_series_equal(user.hash().compute(), FRAME["user"].sketch.hash())
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        lambda f: f.groupby("day")["user"],
+        lambda f: f.groupby(["day", "country"])["user"],
+        lambda f: f.groupby("country", dropna=False)["user"],
+        lambda f: f.groupby(f["day"] % 2)["user"],
+        lambda f: f["user"].groupby(f["day"]),
+        lambda f: f.astype({"day": "category"}).groupby("day", observed=True)["user"],
+    ],
+)
+def test_group_bys(group):
+    for method in ("distinct", "f2_sketch"):
+        result, wanted = (getattr(group(frame).sketch, method)() for frame in (LAZY, FRAME))
+        assert_series_equal(
+            result.compute(), wanted, check_index_type=False, check_categorical=False
+        )
+
+
+def test_sketch_columns_stay_lazy():
+    daily = dfsketch.aggregate(
+        LAZY, {"users": ("user", dfsketch.F2Sketch())}, by=["day", "country"]
+    )
+    merged = daily.groupby("day")["users"].sketch.merge()
+    wanted = FRAME.groupby("day")["user"].sketch.f2()
+    assert merged.sketch.estimate().compute().tolist() == wanted.tolist()
+    assert merged.sketch.inner_product(merged).compute().tolist() == wanted.tolist()
+    assert merged.sketch.bounds().compute()["upper"].tolist() == wanted.tolist()
+    assert merged.sketch.merge().compute() == FRAME["user"].sketch.f2_sketch()
+
+
+def test_aggregate_and_rollup_give_the_single_process_bytes(tmp_path):
+    daily = dfsketch.aggregate(LAZY, MEASURES, by=["day", "country"])
+    wanted = dfsketch.aggregate(FRAME, MEASURES, by=["day", "country"])
+    same_table(daily, wanted)
+    same_table(dfsketch.rollup(daily, by="day"), dfsketch.rollup(wanted, by="day"))
+    daily.to_parquet(tmp_path)
+    stored = dd.read_parquet(tmp_path)
+    same_table(dfsketch.rollup(stored, estimate=True), dfsketch.rollup(wanted, estimate=True))
+
+
+def test_plain_binary_columns_roll_up(tmp_path):
+
+    daily = dfsketch.aggregate(pl.from_pandas(FRAME), MEASURES, by="day")
+    daily.write_parquet(tmp_path / "daily.parquet")
+    same_table(dfsketch.rollup(dd.read_parquet(tmp_path)), dfsketch.rollup(daily.to_pandas()))
+
+
+def test_errors_come_before_any_work():
+    with pytest.raises(KeyError, match="city"):
+        dfsketch.aggregate(LAZY, MEASURES, by="city")
+
+
+def test_a_killed_worker_changes_nothing(client, tmp_path):
+    marker = tmp_path / "killed"
+
+    def die_once(partition):
+        if partition.index[-1] == len(FRAME) - 1 and not marker.exists():
+            time.sleep(0.5)  # Let this worker's finished sketches be lost with it.
+            marker.touch()
+            os._exit(1)
+        return partition
+
+    lazy = dfsketch.aggregate(LAZY.map_partitions(die_once, meta=LAZY), MEASURES, by="day")
+    same_table(lazy, dfsketch.aggregate(FRAME, MEASURES, by="day"))
+    assert marker.exists()
+    client.wait_for_workers(2, timeout=60)
