@@ -4,6 +4,7 @@ Importing this package adds `.sketch` to pandas Series and group-bys, and to Pol
 expressions and Series.
 """
 
+from dfsketch import classic
 from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.errors import CorruptSketchError, IncompatibleSketchError, SketchError
 from dfsketch._frames import registration as _registration
@@ -13,6 +14,7 @@ from dfsketch._objects.f2 import F2Sketch
 from dfsketch._objects.merging import merge
 from dfsketch._objects.morris import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
+from dfsketch._objects.turnstile import TurnstileSketch
 
 __version__ = "1.0.0"
 __all__ = [
@@ -23,7 +25,9 @@ __all__ = [
     "MorrisCounter",
     "Sketch",
     "SketchError",
+    "TurnstileSketch",
     "aggregate",
+    "classic",
     "from_bytes",
     "from_text",
     "merge",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import dfsketch
+from dfsketch import classic
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,7 @@ class Case:
     is_set: bool = False
     is_linear: bool = False
     is_random: bool = False
+    confidence: float = 1 - 1e-9  # At which a random counter's bounds must never miss.
 
     def of(self, values):
         return self.new().update(values)
@@ -20,7 +22,7 @@ class Case:
     def assert_describes(self, merged, values):
         """Merging equals one pass: in bytes, or for a random counter within its error."""
         if self.is_random:
-            lower, upper = merged.bounds(1 - 1e-9)
+            lower, upper = merged.bounds(self.confidence)
             assert lower <= len(values) <= upper
         else:
             assert merged.to_bytes() == self.of(values).to_bytes()
@@ -33,4 +35,13 @@ FAMILIES = {
     "distinct": Case(lambda: dfsketch.DistinctSketch(8), 64, is_set=True),
     "f2": Case(lambda: dfsketch.F2Sketch(16, 3), 24, is_linear=True),
     "morris": Case(lambda: dfsketch.MorrisCounter(0.02, seed=1), 50, is_random=True),
+    "turnstile": Case(lambda: dfsketch.TurnstileSketch(4), 64, is_linear=True),
+    "simple count": Case(lambda: classic.SimpleCount(5), 10, is_set=True),
+    "min-hash": Case(lambda: classic.MinHashCount(4, seed=1), 10, is_set=True),
+    "tidemark": Case(lambda: classic.Tidemark(7), 10, is_set=True),
+    "loglog": Case(lambda: classic.LogLog(16), 16, is_set=True),
+    "averaged morris": Case(
+        lambda: classic.AveragedMorris(100, 1), 10, is_random=True, confidence=0.98
+    ),
+    "tug-of-war": Case(lambda: classic.TugOfWar(9), 10, is_linear=True),
 }

@@ -38,6 +38,11 @@ def test_f2_of_skewed_values():
     check(trials(dfsketch.F2Sketch(), 8000, 1500, weights), (weights**2).sum(), 0.02)
 
 
+@pytest.mark.parametrize("size", [10, 4096, 4097, 20_000])
+def test_turnstile(size):
+    check(trials(dfsketch.TurnstileSketch(), size, 1000), size, 0.03)
+
+
 @pytest.mark.parametrize("size", [1, 2, 10, 27, 60, 100, 1000, 10**5, 10**9])
 def test_morris(size):
     count = 200_000 if size <= 100 else 1500  # A small count errs rarely, but by a whole event.
@@ -45,7 +50,14 @@ def test_morris(size):
 
 
 @pytest.mark.parametrize(
-    "family", [dfsketch.DistinctSketch, dfsketch.F2Sketch, dfsketch.MorrisCounter]
+    "family",
+    [
+        dfsketch.DistinctSketch,
+        dfsketch.F2Sketch,
+        dfsketch.MorrisCounter,
+        dfsketch.TurnstileSketch,
+        dfsketch.classic.LogLog,
+    ],
 )
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 0.05), (0.2, 0.01)])
 def test_for_error(family, epsilon, delta):

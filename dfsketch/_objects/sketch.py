@@ -34,12 +34,13 @@ class Sketch(StoredAsBytes):
     __slots__ = ("_body", "_family")
     __hash__: ClassVar[None] = None  # type: ignore[assignment]
 
+    _family_class: ClassVar[Any]
     _family: Any
     _body: bytes
 
     def __init_subclass__(cls, family: type[Family] | None = None) -> None:
         if family is not None:
-            _CLASSES[family] = cls
+            _CLASSES[family], cls._family_class = cls, family
 
     def __init__(self) -> None:
         raise TypeError("Sketch is a base class; create a DistinctSketch or another family")
