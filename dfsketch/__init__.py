@@ -9,6 +9,7 @@ from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.errors import CorruptSketchError, IncompatibleSketchError, SketchError
 from dfsketch._frames import registration as _registration
 from dfsketch._frames.pickling import _restore_column, _restore_dtype  # noqa: F401
+from dfsketch._objects.datasketches import HllSketch, ThetaSketch
 from dfsketch._objects.distinct import DistinctSketch
 from dfsketch._objects.f2 import F2Sketch
 from dfsketch._objects.merging import merge
@@ -21,10 +22,12 @@ __all__ = [
     "CorruptSketchError",
     "DistinctSketch",
     "F2Sketch",
+    "HllSketch",
     "IncompatibleSketchError",
     "MorrisCounter",
     "Sketch",
     "SketchError",
+    "ThetaSketch",
     "TurnstileSketch",
     "aggregate",
     "classic",

@@ -36,6 +36,8 @@ FAMILIES = {
     "f2": Case(lambda: dfsketch.F2Sketch(16, 3), 24, is_linear=True),
     "morris": Case(lambda: dfsketch.MorrisCounter(0.02, seed=1), 50, is_random=True),
     "turnstile": Case(lambda: dfsketch.TurnstileSketch(4), 64, is_linear=True),
+    "hll": Case(lambda: dfsketch.HllSketch(8, floats="integer"), 24, is_set=True),
+    "theta": Case(lambda: dfsketch.ThetaSketch(5, floats="integer"), 32, is_set=True),
     "simple count": Case(lambda: classic.SimpleCount(5), 10, is_set=True),
     "min-hash": Case(lambda: classic.MinHashCount(4, seed=1), 10, is_set=True),
     "tidemark": Case(lambda: classic.Tidemark(7), 10, is_set=True),

@@ -43,6 +43,12 @@ def test_turnstile(size):
     check(trials(dfsketch.TurnstileSketch(), size, 1000), size, 0.03)
 
 
+@pytest.mark.parametrize("size", [10, 385, 4097, 20_000])
+@pytest.mark.parametrize("family", [dfsketch.HllSketch, dfsketch.ThetaSketch])
+def test_datasketches_families(family, size):
+    check(trials(family(), size, 1000), size, 0.0165)
+
+
 @pytest.mark.parametrize("size", [1, 2, 10, 27, 60, 100, 1000, 10**5, 10**9])
 def test_morris(size):
     count = 200_000 if size <= 100 else 1500  # A small count errs rarely, but by a whole event.

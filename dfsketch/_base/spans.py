@@ -67,6 +67,16 @@ class Spans:
             whole.lengths[rows] = part.lengths
         return whole
 
+    @classmethod
+    def join(cls, *columns: Spans) -> Spans:
+        """Concatenate the columns' spans row by row, into new memory."""
+        joined = cls.allocate(np.sum([column.lengths for column in columns], axis=0))
+        targets = joined.addresses.copy()
+        for column in columns:
+            column.copy_to(targets)
+            targets += column.lengths
+        return joined
+
     def __len__(self) -> int:
         return len(self.lengths)
 
@@ -76,7 +86,11 @@ class Spans:
     def __reduce__(self) -> tuple[Any, ...]:
         return Spans.of_packed, self.pack()
 
-    def skip(self, count: int) -> Spans:
+    def first(self, count: int | Array) -> Spans:
+        """The first `count` bytes of each span, or all that it has."""
+        return Spans(self.addresses, np.minimum(self.lengths, count), self.owners)
+
+    def skip(self, count: int | Array) -> Spans:
         """The spans without their first `count` bytes."""
         return Spans(self.addresses + count, np.maximum(self.lengths - count, 0), self.owners)
 

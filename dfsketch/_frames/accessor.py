@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from dfsketch._base.arguments import fraction, whole_number
-from dfsketch._frames import operations
+from dfsketch._frames import operations, text
 from dfsketch._frames.operations import Output, Reduction
 from dfsketch._frames.windows import Window, parse_window
 from dfsketch._inputs.rows import require_weights
@@ -161,6 +161,26 @@ class RowMethods(ABC):
     def inner_product(self, other: Any) -> Any:
         """The size of the join between each F2 sketch's rows and the other one's."""
         return self._map_pairs(operations.inner_products, Output.FLOAT, other)
+
+    def intersect(self, other: Any) -> Any:
+        """The values in both each Theta sketch and the other one."""
+        return self._map_pairs(partial(operations.combine, "intersect"), Output.SKETCH, other)
+
+    def difference(self, other: Any) -> Any:
+        """The values in each Theta sketch and not in the other one."""
+        return self._map_pairs(partial(operations.combine, "difference"), Output.SKETCH, other)
+
+    def to_datasketches(self) -> Any:
+        """Each HLL or Theta sketch as the bytes that Apache DataSketches and Spark read."""
+        return self._map(operations.datasketches_images, Output.BYTES)
+
+    def to_text(self) -> Any:
+        """Each sketch as Base64 text, for CSV, JSON or a database."""
+        return self._map(text.to_text, Output.TEXT)
+
+    def from_text(self) -> Any:
+        """The sketches behind a column from `to_text`. Empty text is a missing cell."""
+        return self._map(text.from_text, Output.SKETCH)
 
 
 class Accessor(Reductions, RowMethods):

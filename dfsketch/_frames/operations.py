@@ -95,6 +95,15 @@ def bounds(confidence: float, column: Column) -> pa.Array:
     return pa.StructArray.from_arrays([lower, upper], ["lower", "upper"])
 
 
+def datasketches_images(column: Column) -> pa.Array:
+    sketches = read_sketches(column)
+    parts = [
+        (rows, family.to_datasketches(sketches.bodies[rows]))
+        for family, rows in sketches.by_family()
+    ]
+    return arrow.from_packed(*Spans.assemble(len(sketches), parts).pack(), sketches.missing)
+
+
 def merge_pairs(left: Column, right: Column) -> pa.Array:
     return cells.encode(merge.merge_pairs(*_read_pair(left, right)))
 

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column, from_numpy
-from dfsketch._base.spans import Spans
 from dfsketch._engine.build import build_whole
 from dfsketch._engine.merge import merge_all, sort_by_group
 from dfsketch._engine.rows import Groups
@@ -17,7 +15,7 @@ from dfsketch._inputs.rows import read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import sketch_at
 from dfsketch._sketches import cells
-from dfsketch._sketches.column import MISSING, Sketches
+from dfsketch._sketches.column import Sketches
 
 
 def reduce_column(reduction: Reduction, column: Column, weights: Any) -> Any:
@@ -42,7 +40,4 @@ def window_column(
             raise ValueError(f"got {len(times):,} times for {len(column):,} sketches")
         timeline = window.timeline(times.take(from_numpy(order)))
     merged = window.merge(sketches[order], offsets, timeline)
-    labels = np.full(len(column), MISSING)
-    labels[order] = merged.labels
-    bodies = Spans.assemble(len(column), [(order, merged.bodies)])
-    return cells.encode(Sketches(merged.families, labels, bodies))
+    return cells.encode(Sketches.assemble(len(column), [(order, merged)]))

@@ -33,6 +33,12 @@ def refuse_sketches(column: Column) -> None:
         )
 
 
+def is_all_missing(cells: Column | pa.Array) -> bool:
+    """Files and joins give a column with no present cell an arbitrary type."""
+    nans = len(cells.filter(cells.is_nan())) if pa.types.is_floating(cells.type) else 0
+    return bool(cells.null_count + nans == len(cells))
+
+
 def may_hold_bytes(kind: pa.DataType) -> bool:
     if isinstance(kind, pa.DictionaryType):
         return may_hold_bytes(kind.value_type)
@@ -64,9 +70,7 @@ def _cells_of(chunk: pa.Array) -> tuple[Spans, Array]:
     if chunk.type.id in arrow.BINARY_TYPES:
         nulls = arrow.nulls_of(chunk)
         return arrow.spans_of(chunk), np.zeros(len(chunk), "?") if nulls is None else nulls
-    # Files and joins give a column with no present cell an arbitrary type.
-    is_float = pa.types.is_floating(chunk.type)
-    if chunk.null_count == len(chunk) or (is_float and chunk.is_nan().false_count == 0):
+    if is_all_missing(chunk):
         return Spans.empty(len(chunk)), np.ones(len(chunk), "?")
     if chunk.type.id in arrow.TEXT_TYPES:
         raise TypeError(

@@ -97,6 +97,11 @@ class Sketch(StoredAsBytes):
         """The stored form in Base64, for CSV, JSON or a text column. See `dfsketch.from_text`."""
         return base64.b64encode(self.to_bytes()).decode()
 
+    def to_datasketches(self) -> bytes:
+        """Apache DataSketches' own bytes, for an `HllSketch` or a `ThetaSketch`."""
+        image: bytes = self._family.to_datasketches(self._bodies).to_bytes()
+        return image
+
     def _of(self, sketches: Sketches) -> Self:
         sketch: Self = sketch_at(sketches, 0)
         return sketch
@@ -199,7 +204,7 @@ def family_of_template(template: Any) -> Family:
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
-    """Read what `to_bytes` wrote.
+    """Read what `to_bytes` wrote, or an HLL or compact Theta sketch from Apache DataSketches.
 
     Raises:
         CorruptSketchError: The bytes are damaged, are no sketch, or need a newer release.

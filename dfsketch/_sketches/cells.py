@@ -13,7 +13,8 @@ from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
 from dfsketch._hashing.xxh3 import hash_spans, key_for
-from dfsketch._sketches.column import MISSING, Sketches
+from dfsketch._sketches.column import MISSING, BadCell, Sketches, at_rows, require
+from dfsketch._sketches.datasketches.images import look_like_images, read_images
 from dfsketch._sketches.family import Family
 from dfsketch._sketches.header import MAGIC, PREFIX, VERSION, read_header, write_header
 
@@ -22,13 +23,6 @@ _CHECKSUM_SIZE = 4
 _PREFIX_SIZE = PREFIX.size
 _START = (*MAGIC, VERSION)
 _PRINTED_CELL = re.compile(rb"(\w+\()?~[\d,.]+")
-
-
-class BadCell(Exception):
-    """Why the cell at `row` cannot be read."""
-
-    def __init__(self, row: int, reason: str) -> None:
-        self.row, self.reason = int(row), reason
 
 
 def encode(sketches: Sketches) -> pa.Array:
@@ -74,8 +68,6 @@ def decode(cells: Spans, missing: Array | None = None, *, first_row: int | None 
 
 
 def is_sketch(cell: bytes) -> bool:
-    if not cell.startswith(MAGIC):
-        return False
     try:
         decode(Spans.of_bytes(cell))
     except CorruptSketchError:
@@ -96,7 +88,7 @@ def explain_non_sketch(cell: bytes) -> str:
 
 
 def _checksums(cells: Spans) -> Array:
-    covered = Spans(cells.addresses, np.maximum(cells.lengths - _CHECKSUM_SIZE, 0), cells.owners)
+    covered = cells.first(np.maximum(cells.lengths - _CHECKSUM_SIZE, 0))
     return hash_spans(covered, key_for(0)).astype(np.uint32)
 
 
@@ -105,19 +97,27 @@ def _decode(cells: Spans, present: Array) -> Sketches:
     header_sizes = np.zeros(len(cells), np.int64)
     _measure_headers(cells.addresses, cells.lengths, _checksums(cells), header_sizes)
     damaged = present & (header_sizes == 0)
-    if damaged.any():
-        row = int(damaged.argmax())
+    if not damaged.any():
+        return _read_native(cells, header_sizes)
+    is_image = damaged & look_like_images(cells)
+    if (damaged & ~is_image).any():
+        row = int((damaged & ~is_image).argmax())
         raise BadCell(row, _explain_damage(cells[row : row + 1].to_bytes()))
-    families, labels = _read_headers(Spans(cells.addresses, header_sizes, cells.owners))
-    body_sizes = (cells.lengths - header_sizes - _CHECKSUM_SIZE) * present
-    sketches = Sketches(
-        families, labels, Spans(cells.addresses + header_sizes, body_sizes, cells.owners)
-    )
+    native, images = _read_native(cells, header_sizes), is_image.nonzero()[0]
+    with at_rows(images):
+        parts = [(np.arange(len(cells)), native), (images, read_images(cells[images]))]
+    return Sketches.assemble(len(cells), parts)
+
+
+def _read_native(cells: Spans, header_sizes: Array) -> Sketches:
+    """Read the intact cells. Those with no header size come out as missing."""
+    families, labels = _read_headers(cells.first(header_sizes))
+    body_sizes = (cells.lengths - header_sizes - _CHECKSUM_SIZE) * (header_sizes > 0)
+    sketches = Sketches(families, labels, cells.skip(header_sizes).first(body_sizes))
     for family, rows in sketches.by_family():
         filled = rows[body_sizes[rows] > 0]
-        valid = family.is_valid(sketches.bodies[filled])
-        if not valid.all():
-            raise BadCell(filled[valid.argmin()], f"invalid {family.name} contents")
+        with at_rows(filled):
+            require(family.is_valid(sketches.bodies[filled]), f"invalid {family.name} contents")
     return sketches
 
 

@@ -1,9 +1,11 @@
-"""A decoded column of sketches."""
+"""A decoded column of sketches, and how a decoder reports a bad cell."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import SupportsInt
 
 import numpy as np
 
@@ -12,6 +14,27 @@ from dfsketch._base.spans import Spans
 from dfsketch._sketches.family import Family
 
 MISSING = -1
+
+
+class BadCell(Exception):
+    """Why the cell at `row` cannot be read."""
+
+    def __init__(self, row: SupportsInt, reason: str) -> None:
+        self.row, self.reason = int(row), reason
+
+
+def require(valid: Array, reason: str) -> None:
+    if not valid.all():
+        raise BadCell(valid.argmin(), reason)
+
+
+@contextlib.contextmanager
+def at_rows(rows: Array) -> Iterator[None]:
+    """While reading a selection of rows, report a bad cell by its row in the whole."""
+    try:
+        yield
+    except BadCell as bad:
+        raise BadCell(rows[bad.row], bad.reason) from None
 
 
 @dataclass(slots=True)
@@ -41,6 +64,14 @@ class Sketches:
             labels.append(np.array([*renamed, MISSING])[part.labels])
         bodies = Spans.concat([part.bodies for part in parts])
         return cls(list(positions), np.concatenate(labels), bodies)
+
+    @classmethod
+    def assemble(cls, count: int, parts: Sequence[tuple[Array, Sketches]]) -> Sketches:
+        """Place each part at its rows; the other rows are missing."""
+        sources = np.zeros(count, np.int64)
+        placed = np.concatenate([sources[:0], *(rows for rows, _ in parts)])
+        sources[placed] = 1 + np.arange(len(placed))
+        return cls.concat([cls.all_missing(1), *(part for _, part in parts)])[sources]
 
     def __len__(self) -> int:
         return len(self.labels)

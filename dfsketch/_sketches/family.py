@@ -156,10 +156,22 @@ class Family(ABC):
     def bounds(self, bodies: Spans, confidence: float) -> tuple[Array, Array]: ...
 
     def subtract(self, left: Spans, right: Spans) -> Spans:
-        raise TypeError(f"a {self.name} cannot be subtracted: it is not a linear sketch")
+        raise TypeError(f"a {self.name} is not a linear sketch; for sets, Theta has difference()")
 
     def inner_product(self, left: Spans, right: Spans) -> Array:
         raise TypeError(f"a {self.name} has no inner product; build an F2Sketch for join sizes")
+
+    def intersect(self, left: Spans, right: Spans) -> Spans:
+        raise TypeError(f"a {self.name} has no intersection; build a ThetaSketch for overlaps")
+
+    def difference(self, left: Spans, right: Spans) -> Spans:
+        raise TypeError(f"a {self.name} has no set difference; build a ThetaSketch for overlaps")
+
+    def to_datasketches(self, bodies: Spans) -> Spans:
+        raise TypeError(
+            f"DataSketches cannot read a {self.name}, which hashes differently; build an "
+            "HllSketch or a ThetaSketch from the rows, as in .sketch.build(dfsketch.HllSketch())"
+        )
 
     def _require_dropna(self, dropna: bool) -> None:
         if not dropna:

@@ -1,0 +1,1 @@
+"""The families that Apache DataSketches shares, and its own byte formats (its "images")."""
