@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from dfsketch._base.threads import parallel_map
+
 ROWS = 10_000_000
 GROUP_COUNTS = (100, 100_000, 1_000_000)
 
@@ -52,3 +54,9 @@ def keys(kind, groups):
     if kind == "two-column":
         return {"k": codes // 10, "k2": _text(codes % 10, "region-{}", pl.col("n"))}
     raise ValueError(kind)
+
+
+def read_through(buffers):
+    """Touch every byte on all threads, which no count can beat."""
+    words = [np.frombuffer(buffer, np.int64, buffer.size // 8) for buffer in buffers]
+    parallel_map(np.max, [part for array in words for part in np.array_split(array, 8)])

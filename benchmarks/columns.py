@@ -1,0 +1,118 @@
+"""Whole columns."""
+
+import datasketches
+import matplotlib.pyplot as plt
+import polars as pl
+import pyarrow as pa
+
+import dfsketch
+from benchmarks import data, peers
+from benchmarks.harness import DOCS, at_least, best_time, milliseconds
+
+KINDS = ("int64", "int64, 10% null", "IP strings", "URLs", "categorical", "object strings")
+OURS = ("dfsketch, pandas", "dfsketch, Polars Series", "dfsketch, Polars expression")
+
+
+def _contenders(kind):
+    column = data.values(kind)
+    table = pa.table({"v": column})
+    if kind == "object strings":  # Only pandas holds these.
+        series = table["v"].to_pandas().astype(object)
+        yield OURS[0], series.sketch.distinct
+        yield "pandas `nunique`", series.nunique
+        return
+    frame = pl.from_arrow(table)
+    yield OURS[0], table["v"].to_pandas().sketch.distinct
+    yield OURS[1], frame["v"].sketch.distinct
+    yield OURS[2], lambda: frame.select(pl.col("v").sketch.distinct())
+    for name, prepare in peers.PEERS.items():
+        if (name, kind) != ("DataFusion", "categorical"):  # It refuses dictionaries.
+            yield name, prepare(table, [])
+    values = column.drop_null().to_pylist()
+    yield (
+        "`datasketches`",
+        lambda: peers.datasketches_loop(datasketches.hll_sketch(14, datasketches.HLL_8), values),
+    )
+    stored = [buffer for buffer in column.buffers() if buffer]
+    yield "Reading the Arrow buffers", lambda: data.read_through(stored)
+
+
+def distinct():
+    rows, times = {}, {}
+    for kind in KINDS:
+        exact = pl.Series(data.values(kind)).drop_nulls().n_unique()
+        for name, function in _contenders(kind):
+            times[kind, name], result = best_time(function)
+            error = (
+                ""
+                if result is None
+                else f" ({peers.relative_error(peers.counts(result), exact):.2%})"
+            )
+            rows.setdefault(name, {"ms (error)": name})[kind] = (
+                milliseconds(times[kind, name]) + error
+            )
+    for ours in OURS:
+        label = f"Speed-up of {ours} on `approx_n_unique`"
+        rows[label] = {"ms (error)": label} | {
+            kind: at_least(times[kind, peers.APPROXIMATE] / times[kind, ours], 2)
+            for kind in KINDS[:-1]
+        }
+    _draw(times)
+    return list(rows.values())
+
+
+def _draw(times):
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
+    for axis, kind in zip(axes, ("int64", "IP strings"), strict=True):
+        names = [name for own, name in times if own == kind][::-1]
+        colours = ["#1b6ca8" if name in OURS else "#a0a0a0" for name in names]
+        bars = axis.barh(
+            [name.replace("`", "") for name in names],
+            [1e3 * times[kind, name] for name in names],
+            color=colours,
+        )
+        axis.bar_label(bars, fmt="%.0f", padding=2)
+        axis.set(xscale="log", xlim=(1, 9000), xlabel="ms for 10 million rows", title=kind)
+    figure.savefig(DOCS / "figures" / "whole-column.png", dpi=110)
+
+
+def other_families():
+    integers = data.values("int64")
+    series, values = pl.Series("v", integers), integers.to_pylist()
+    exact = series.to_frame().group_by("v").len
+    cases = [
+        (
+            "F2",
+            series.sketch.f2,
+            "Polars, exact",
+            lambda: (exact()["len"].cast(pl.Int64) ** 2).sum(),
+            20,
+        ),
+        *(
+            (
+                f"`{ours.__name__}`",
+                lambda ours=ours: ours().update(series).estimate(),
+                "`datasketches`",
+                lambda new=new: peers.datasketches_loop(new(), values),
+                20,
+            )
+            for ours, new in (
+                (dfsketch.HllSketch, lambda: datasketches.hll_sketch(12, datasketches.HLL_8)),
+                (dfsketch.ThetaSketch, datasketches.update_theta_sketch),
+            )
+        ),
+    ]
+    rows = []
+    for name, ours, peer, theirs, target in cases:
+        (our_time, found), (their_time, wanted) = best_time(ours), best_time(theirs)
+        rows.append(
+            {
+                "Sketch": name,
+                "dfsketch, ms": milliseconds(our_time),
+                "Peer": peer,
+                "Peer, ms": milliseconds(their_time),
+                "Difference": f"{found / wanted - 1:+.2%}",
+                "Speed-up": at_least(their_time / our_time, target),
+            }
+        )
+    return rows

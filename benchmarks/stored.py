@@ -1,0 +1,61 @@
+"""Work on stored sketches."""
+
+import datasketches
+import numpy as np
+import pandas as pd
+import polars as pl
+
+import dfsketch
+from benchmarks.harness import at_least, at_most, best_time, milliseconds
+
+
+def _dense_sketches(template, count):
+    values = pd.Series(np.arange(100 * 50_000))
+    sketches = values.groupby(values % 100).sketch.build(template)
+    return sketches.take(np.arange(count) % 100).reset_index(drop=True)
+
+
+def merging():
+    column = _dense_sketches(dfsketch.DistinctSketch(), 10_000)
+    images = _dense_sketches(dfsketch.HllSketch(14), 10_000).sketch.to_datasketches().tolist()
+
+    def unite():
+        union = datasketches.hll_union(14)
+        for image in images:
+            union.update(datasketches.hll_sketch.deserialize(image))
+        return union.get_estimate()
+
+    theirs, _ = best_time(unite)
+    containers = {
+        "pandas column": column,
+        "Polars column": pl.Series(column),
+        "list of bytes": column.astype(bytes).tolist(),
+    }
+    rows = []
+    for name, cells in containers.items():
+        ours, _ = best_time(lambda cells=cells: dfsketch.merge(cells).estimate())
+        rows.append(
+            {
+                "Stored as": name,
+                "dfsketch, ms": milliseconds(ours),
+                "`datasketches`, ms": milliseconds(theirs),
+                "Speed-up": at_least(theirs / ours, 3),
+            }
+        )
+    return rows
+
+
+def windows():
+    days = _dense_sketches(dfsketch.DistinctSketch(), 3650).set_axis(
+        pd.date_range("2015", periods=3650)
+    )
+    week, year = (
+        best_time(lambda w=window: days.sketch.rolling(w))[0] for window in ("7D", "365D")
+    )
+    return [
+        {
+            "7 days, ms": milliseconds(week),
+            "365 days, ms": milliseconds(year),
+            "Ratio": at_most(year / week, 1.5),
+        }
+    ]
