@@ -188,8 +188,11 @@ def test_csv_chunks():
 
 
 def test_keys_with_equal_hashes_stay_apart(monkeypatch):
-    monkeypatch.setattr(text_codes, "hash_spans", lambda spans, _: np.zeros(len(spans), np.uint64))
+    monkeypatch.setattr(
+        text_codes, "hash_strings", lambda spans, _: np.zeros(len(spans), np.uint64)
+    )
     assert drifting(["a", "b", "a"]) == [("a", 2), ("b", 1)]
+    assert drifting(["a"] * 99 + ["b"]) == [("a", 99), ("b", 1)]
     assert drifting(["", None]) == [("", 1), (None, 1)]
 
 

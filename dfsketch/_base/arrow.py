@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U64, Array, scratch
+from dfsketch._base.arrays import I64, U64, Array, frozen, scratch
 from dfsketch._base.intrinsics import load32
-from dfsketch._base.jit import kernel
+from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 
 Column: TypeAlias = pa.ChunkedArray
@@ -19,7 +19,7 @@ TEXT_TYPES = frozenset(kind.id for kind in (pa.string(), pa.large_string(), pa.s
 BINARY_TYPES = frozenset(
     kind.id for kind in (pa.binary(), pa.large_binary(), pa.binary_view(), pa.binary(1))
 )
-_VIEW_TYPES = frozenset((pa.string_view().id, pa.binary_view().id))
+VIEW_TYPES = frozenset((pa.string_view().id, pa.binary_view().id))
 _LARGE_TYPES = frozenset((pa.large_string().id, pa.large_binary().id))
 _NUMBER_NAMES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _ARROW_TYPES = {
@@ -88,7 +88,7 @@ def either(first: Array | None, second: Array | None) -> Array | None:
 
 def spans_of(array: pa.Array) -> Spans:
     """The bytes of each row of a text or binary array. Null rows are readable but arbitrary."""
-    count, buffers, kind = len(array), array.buffers(), array.type
+    count, kind = len(array), array.type
     if count == 0:
         return Spans.empty(0)
     if pa.types.is_fixed_size_binary(kind):
@@ -96,28 +96,46 @@ def spans_of(array: pa.Array) -> Spans:
             values_of(array, "u1", kind.byte_width).reshape(count, kind.byte_width)
         )
     spans = Spans(scratch(count, np.int64), scratch(count, np.int64), (array,))
-    bases = np.array([buffer.address if buffer else 0 for buffer in buffers[2:]] or [0], np.int64)
-    if kind.id in _VIEW_TYPES:
-        _locate_views(buffers[1].address + 16 * array.offset, bases, spans.addresses, spans.lengths)
+    if kind.id in VIEW_TYPES:
+        _locate_views(views_address(array), data_addresses(array), spans.addresses, spans.lengths)
         nulls = nulls_of(array)
         return spans if nulls is None else spans.keep(~nulls)
-    dtype = np.dtype(np.int64 if kind.id in _LARGE_TYPES else np.int32)
-    offsets = np.frombuffer(buffers[1], dtype, count + 1, array.offset * dtype.itemsize)
-    np.add(offsets[:-1], bases, out=spans.addresses)
+    offsets = string_offsets(array)
+    np.add(offsets[:-1], data_addresses(array), out=spans.addresses)
     np.subtract(offsets[1:], offsets[:-1], out=spans.lengths)
     return spans
+
+
+def data_addresses(strings: pa.Array) -> Array:
+    """Where the buffers with the strings' bytes start. There is always one."""
+    return np.array([buffer.address if buffer else 0 for buffer in strings.buffers()[2:]] or [0])
+
+
+def string_offsets(strings: pa.Array) -> Array:
+    dtype = np.dtype(np.int64 if strings.type.id in _LARGE_TYPES else np.int32)
+    start = strings.offset * dtype.itemsize
+    return frozen(np.frombuffer(strings.buffers()[1], dtype, len(strings) + 1, start))
+
+
+def views_address(strings: pa.Array) -> int:
+    return int(strings.buffers()[1].address + 16 * strings.offset)
+
+
+@helper
+def read_view(view: int, bases: Array) -> tuple[int, int]:
+    """The address and the length of a string view's bytes."""
+    length, buffer = I64(load32(view)), I64(load32(view + 8))
+    # Short strings lie in the view. A branch on that would often be mispredicted, so the
+    # outside address is always worked out, from a buffer number that may be arbitrary.
+    outside = bases[U64(min(buffer, len(bases) - 1))] + I64(load32(view + 12))
+    is_inline = (length - _INLINE_VIEW_BYTES - 1) >> 63
+    return outside ^ (outside ^ view + 4) & is_inline, length
 
 
 @kernel
 def _locate_views(views: int, bases: Array, addresses: Array, lengths: Array) -> None:
     for row in range(len(lengths)):
-        view = views + 16 * row
-        length, buffer = I64(load32(view)), I64(load32(view + 8))
-        # Short strings lie in the view. A branch on that would often be mispredicted, so the
-        # outside address is always worked out, from a buffer number that may be arbitrary.
-        outside = bases[U64(min(buffer, len(bases) - 1))] + I64(load32(view + 12))
-        is_inline = I64(length <= _INLINE_VIEW_BYTES)
-        addresses[row], lengths[row] = outside + is_inline * (view + 4 - outside), length
+        addresses[row], lengths[row] = read_view(views + 16 * row, bases)
 
 
 def bitmap(flags: Array) -> pa.Buffer:

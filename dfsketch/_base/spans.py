@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dfsketch._base.arrays import Array, address_of, offsets_of
 from dfsketch._base.intrinsics import copy_bytes, load8
@@ -27,8 +28,9 @@ class Spans:
         return cls(np.zeros(count, np.int64), np.zeros(count, np.int64), owners)
 
     @classmethod
-    def of_bytes(cls, data: bytes) -> Spans:
-        return cls.of_rows(np.frombuffer(data, np.uint8)[None])
+    def of_bytes(cls, *strings: bytes) -> Spans:
+        addresses = np.array([pa.py_buffer(string).address for string in strings], np.int64)
+        return cls(addresses, np.array(list(map(len, strings)), np.int64), (strings,))
 
     @classmethod
     def of_rows(cls, matrix: Array) -> Spans:

@@ -14,7 +14,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map, weighted_slices
 from dfsketch._engine.merge import merge_bodies
 from dfsketch._engine.partition import Partitions
-from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows, without
+from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows, repeat_over, without
 from dfsketch._sketches.family import Accumulating, Accumulator, Family, Runs, Summary
 
 _TASK_ROWS = 1 << 18
@@ -91,10 +91,12 @@ def _accumulate(summary: Accumulating, rows: Rows, groups: Groups | None) -> Spa
     idle: list[Accumulator] = []  # One comes into being for each thread.
 
     def add(part: slice) -> None:
-        items, _, missing = rows.present(part)
+        items, missing = rows.read(part)
         codes = None if groups is None else groups.codes[part]
-        if codes is not None and missing is not None:
-            codes = frozen(without(codes, missing))
+        if missing is not None and codes is not None:
+            items, codes = without(items, missing), frozen(without(codes, missing))
+        elif missing is not None:
+            items = repeat_over(items, missing)
         try:
             accumulator = idle.pop()
         except IndexError:

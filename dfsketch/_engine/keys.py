@@ -53,7 +53,7 @@ def _pair_codes(outer: Array, inner: Array, size: int) -> Array:
     pairs = scratch(len(outer), np.int64)
 
     def combine(part: slice) -> None:
-        np.multiply(outer[part], size, out=pairs[part])
+        np.multiply(outer[part], size, out=pairs[part], dtype=np.int64)
         pairs[part] += inner[part]
 
     parallel_map(combine, even_slices(len(pairs), SLICE_ROWS))

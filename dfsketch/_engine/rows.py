@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfsketch._base.arrays import Array, frozen, scratch
+from dfsketch._base.arrays import U64, Array, frozen, scratch
 from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
 from dfsketch._base.jit import kernel
 from dfsketch._hashing.hasher import Hashed, concat_hashed
@@ -24,7 +24,8 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(cls, codes: Array, size: int) -> Groups:
-        return cls(frozen(np.ascontiguousarray(codes, np.int64)), size)
+        dtype = np.int32 if codes.dtype == np.int32 else np.int64
+        return cls(frozen(np.ascontiguousarray(codes, dtype)), size)
 
     @classmethod
     def single(cls, rows: int) -> Groups:
@@ -72,11 +73,28 @@ def without(values: Array, missing: Array) -> Array:
     return kept[: _compact(values, missing, kept)]
 
 
+def repeat_over(items: Array, missing: Array) -> Array:
+    """The same set of items as `without` gives, but faster: a present one fills the gaps."""
+    first = missing.argmin()
+    if missing[first]:
+        return items[:0]
+    filled = scratch(len(items), items.dtype)
+    _fill(items, missing, items[first], filled)
+    return filled
+
+
+@kernel
+def _fill(items: Array, missing: Array, filler: int, filled: Array) -> None:
+    for row in range(len(items)):
+        item = items[row]
+        filled[row] = filler if missing[row] else item
+
+
 @kernel
 def _compact(values: Array, missing: Array, kept: Array) -> int:
     """Unlike a boolean index, this has no branch to mispredict."""
     count = 0
     for row in range(len(values)):
-        kept[count] = values[row]
+        kept[U64(count)] = values[row]
         count += not missing[row]
     return count

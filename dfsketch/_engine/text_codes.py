@@ -4,17 +4,18 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import U64, Array, offsets_of, rows_by_label, scratch
+from dfsketch._base.arrays import I64, U64, Array, offsets_of, rows_by_label, scratch
 from dfsketch._base.arrow import Column
-from dfsketch._base.intrinsics import load8, load64, prefetch
+from dfsketch._base.intrinsics import load8, load32, load64, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.integer_codes import encode_scattered
+from dfsketch._engine.integer_codes import SAMPLE_ROWS, FewValues, new_codes, number_values
 from dfsketch._engine.rows import SLICE_ROWS
-from dfsketch._hashing.xxh3 import hash_spans, key_for
+from dfsketch._hashing.xxh3 import hash_strings, key_for
 
 _LOOKAHEAD = 16
+_CACHED_LABELS = 1 << 14
 
 
 def encode_text(column: Column) -> tuple[Array, pa.Array] | None:
@@ -25,32 +26,57 @@ def encode_text(column: Column) -> tuple[Array, pa.Array] | None:
         for part in even_slices(len(chunk), SLICE_ROWS)
     ]
     offsets = offsets_of(np.array([len(piece) for piece in pieces]))
-    hashes = scratch(len(column), np.int64)
+    parts = [(piece, slice(*offsets[index : index + 2])) for index, piece in enumerate(pieces)]
+    return _encode_few(parts, len(column)) or _encode_many(parts, offsets)
 
-    def hash_piece(piece: int) -> None:
-        own = hashes[offsets[piece] : offsets[piece + 1]]
-        own[:] = hash_spans(arrow.spans_of(pieces[piece]), key_for(0)).view(np.int64)
-        if (nulls := arrow.nulls_of(pieces[piece])) is not None:
-            own[nulls] = 0
 
-    parallel_map(hash_piece, range(len(pieces)))
-    codes, _, rows = encode_scattered(hashes)
-    parts = [
-        (labels, _marked_spans(pieces[piece])[rows[labels] - offsets[piece]])
-        for piece, labels in rows_by_label(np.searchsorted(offsets, rows, side="right") - 1)
-    ]
-    found = Spans.assemble(len(rows), parts)
-    is_null = found.lengths < 0
-    data, starts = found.keep(~is_null).pack()
-    labels = np.column_stack([Spans.of_packed(data, starts).addresses, found.lengths])
-
-    def matches(piece: int) -> bool:
-        spans, own = _marked_spans(pieces[piece]), codes[offsets[piece] : offsets[piece + 1]]
-        return _match_labels(spans.addresses, spans.lengths, own, labels)
-
-    if not all(parallel_map(matches, range(len(pieces)))):
+def _encode_few(parts: list[tuple[pa.Array, slice]], rows: int) -> tuple[Array, pa.Array] | None:
+    """One pass, if the first rows already show every value."""
+    sample, codes = parts[0][0], new_codes(rows)
+    few = FewValues(_hashes(sample[:SAMPLE_ROWS]))
+    if not few.is_likely_complete:
         return None
-    return codes, arrow.from_packed(data, starts, is_null)
+    labels = _Labels(_marked_spans(sample[:SAMPLE_ROWS])[few.rows])
+
+    def encode(part: tuple[pa.Array, slice]) -> bool:
+        piece, own = part[0], codes[part[1]]
+        return few.is_likely_complete and few.find(_hashes(piece), own) and labels.match(piece, own)
+
+    return (codes, labels.array) if all(parallel_map(encode, parts)) else None
+
+
+def _encode_many(
+    parts: list[tuple[pa.Array, slice]], offsets: Array
+) -> tuple[Array, pa.Array] | None:
+    hashes = scratch(offsets[-1], np.int64)
+    parallel_map(lambda part: np.copyto(hashes[part[1]], _hashes(part[0])), parts)
+    codes, rows = number_values(hashes)
+    firsts = [
+        (own, _marked_spans(parts[piece][0])[rows[own] - offsets[piece]])
+        for piece, own in rows_by_label(np.searchsorted(offsets, rows, side="right") - 1)
+    ]
+    labels = _Labels(Spans.assemble(len(rows), firsts))
+    is_exact = all(parallel_map(lambda part: labels.match(part[0], codes[part[1]]), parts))
+    return (codes, labels.array) if is_exact else None
+
+
+class _Labels:
+    def __init__(self, marked: Spans) -> None:
+        is_null = marked.lengths < 0
+        data, offsets = marked.keep(~is_null).pack()
+        self.array = arrow.from_packed(data, offsets, is_null)
+        self._places = np.column_stack([Spans.of_packed(data, offsets).addresses, marked.lengths])
+
+    def match(self, piece: pa.Array, codes: Array) -> bool:
+        spans = _marked_spans(piece)
+        return _match_labels(spans.addresses, spans.lengths, codes, self._places)
+
+
+def _hashes(array: pa.Array) -> Array:
+    hashes = hash_strings(array, key_for(0)).view(np.int64)
+    if (nulls := arrow.nulls_of(array)) is not None:
+        hashes[nulls] = 0
+    return hashes
 
 
 def _marked_spans(array: pa.Array) -> Spans:
@@ -63,14 +89,17 @@ def _marked_spans(array: pa.Array) -> Spans:
 
 @helper
 def _difference(left: int, right: int, length: int) -> int:
-    if length < 8:
+    if 4 <= length <= 8:
+        bits = load32(left) ^ load32(right)
+        bits |= load32(left + length - 4) ^ load32(right + length - 4)
+    elif length < 4:
         bits = U64(0)
         for position in range(length):
             bits |= load8(left + position) ^ load8(right + position)
     else:
-        bits = load64(left + length - 8) ^ load64(right + length - 8)
-        for position in range(0, length - 8, 8):
-            bits |= load64(left + position) ^ load64(right + position)
+        bits, position = load64(left + length - 8) ^ load64(right + length - 8), 0
+        while position < length - 8 and bits == 0:
+            bits, position = load64(left + position) ^ load64(right + position), position + 8
     return bits  # type: ignore[no-any-return]
 
 
@@ -78,7 +107,9 @@ def _difference(left: int, right: int, length: int) -> int:
 def _match_labels(addresses: Array, lengths: Array, codes: Array, labels: Array) -> bool:
     """`labels` has an address and a length for each code."""
     for row in range(len(codes)):
-        prefetch(labels[U64(codes[min(row + _LOOKAHEAD, len(codes) - 1)]), 0])
+        if len(labels) > _CACHED_LABELS and row + 2 * _LOOKAHEAD < len(codes):
+            prefetch(I64(labels.ctypes.data) + 16 * I64(codes[row + 2 * _LOOKAHEAD]))
+            prefetch(labels[U64(codes[row + _LOOKAHEAD]), 0])
         address, length = labels[U64(codes[row]), 0], labels[U64(codes[row]), 1]
         if length != lengths[row] or _difference(address, addresses[row], length):
             return False

@@ -5,13 +5,12 @@ from typing import Any
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column, from_numpy
-from dfsketch._engine.build import build_whole
 from dfsketch._engine.merge import merge_all, sort_by_group
 from dfsketch._engine.rows import Groups
 from dfsketch._frames.operations import Reduction
 from dfsketch._frames.windows import Window, require_times
 from dfsketch._inputs.keys import to_key
-from dfsketch._inputs.rows import read_rows
+from dfsketch._inputs.rows import build_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import sketch_at
 from dfsketch._sketches import cells
@@ -19,8 +18,7 @@ from dfsketch._sketches.column import Sketches
 
 
 def reduce_column(reduction: Reduction, column: Column, weights: Any) -> Any:
-    rows = read_rows(reduction.family, column, weights, reduction.dropna)
-    return reduction.scalar(build_whole(reduction.family, rows))
+    return reduction.scalar(build_column(reduction.family, column, weights, reduction.dropna))
 
 
 def merge_column(column: Column) -> Any:

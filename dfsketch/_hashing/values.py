@@ -12,7 +12,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._hashing import numbers
 from dfsketch._hashing.hasher import Hashed, Hasher
 from dfsketch._hashing.kinds import NANOSECONDS, Canonical, Kind, check_nesting, kind_key
-from dfsketch._hashing.xxh3 import hash_spans
+from dfsketch._hashing.xxh3 import hash_spans, hash_strings
 
 _LISTS = (pa.ListArray, pa.LargeListArray)
 _LIST_VIEWS = (pa.ListViewArray, pa.LargeListViewArray)
@@ -42,9 +42,9 @@ class ValueHasher(Hasher):
         if kind.id in arrow.NUMBER_DTYPES:
             return numbers.hash_integers(arrow.values_of(array), self._key(Kind.INTEGER))
         if kind.id in arrow.TEXT_TYPES:
-            return hash_spans(arrow.spans_of(array), self._key(Kind.TEXT))
+            return hash_strings(array, self._key(Kind.TEXT))
         if kind.id in arrow.BINARY_TYPES:
-            return hash_spans(arrow.spans_of(array), self._key(Kind.BYTES))
+            return hash_strings(array, self._key(Kind.BYTES))
         if pa.types.is_boolean(kind):
             return numbers.hash_integers(arrow.booleans_of(array), self._key(Kind.INTEGER))
         if pa.types.is_decimal(kind):
@@ -78,7 +78,7 @@ class ValueHasher(Hasher):
         elif pa.types.is_struct(storage.type):
             hashes = self._combine(kind.kind, len(array), self._hash_fields(storage, depth))
         else:
-            hashes = hash_spans(arrow.spans_of(storage), self._key(kind.kind))
+            hashes = hash_strings(storage, self._key(kind.kind))
         return Hashed(hashes, arrow.nulls_of(storage))
 
     def _hash_setting(self, kind: pa.DataType, name: str) -> Array:

@@ -3,13 +3,17 @@
 import functools
 
 import numpy as np
+import pyarrow as pa
 
+from dfsketch._base import arrow
 from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen, scratch
+from dfsketch._base.arrow import read_view
 from dfsketch._base.intrinsics import (
     load8,
     load32,
     load64,
     multiply_high,
+    prefetch,
     rotate_left,
     swap_bytes,
 )
@@ -35,6 +39,8 @@ _LANES = (
     *(_PRIME64_4, _PRIME32_2, _PRIME64_5, _PRIME32_1),
 )
 
+_READ_AHEAD = 2048  # Bytes. Long strings are bound by memory.
+
 # Word positions in a key, after the default secret.
 _SEEDED_SECRET, _SEED, WORD_FLIP = 24, 48, 49
 
@@ -55,22 +61,56 @@ def hash_spans(spans: Spans, key: Array) -> Array:
     return hashes
 
 
+def hash_strings(array: pa.Array, key: Array) -> Array:
+    """`hash_spans` of a text or binary array, without first writing out every address."""
+    if len(array) == 0 or pa.types.is_fixed_size_binary(array.type):
+        return hash_spans(arrow.spans_of(array), key)
+    hashes, bases = scratch(len(array), np.uint64), arrow.data_addresses(array)
+    if array.type.id not in arrow.VIEW_TYPES:
+        _hash_packed(bases[0], arrow.string_offsets(array), key, hashes)
+    elif array.null_count == 0:
+        _hash_views(arrow.views_address(array), bases, key, hashes)
+    else:  # A null row's view may point anywhere.
+        return hash_spans(arrow.spans_of(array), key)
+    return hashes
+
+
 @kernel
 def _hash_spans(addresses: Array, lengths: Array, key: Array, hashes: Array) -> None:
     secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
     for row in range(len(hashes)):
-        data, length = addresses[row], lengths[row]
-        if length > 240:
-            hashes[row] = _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
-        elif length > 16:
-            hashes[row] = _hash_17_to_240(data, length, secret, seed)
-        elif length > 8:
-            hashes[row] = _hash_9_to_16(data, length, secret, seed)
-        elif length > 3:
-            ends = load32(data + length - 4) | load32(data) << 32
-            hashes[row] = _hash_4_to_8(ends ^ flip, U64(length))
-        else:
-            hashes[row] = _hash_0_to_3(data, length, secret, seed)
+        hashes[row] = _hash_at(addresses[row], lengths[row], secret, seed, flip)
+
+
+@kernel
+def _hash_packed(data: int, offsets: Array, key: Array, hashes: Array) -> None:
+    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
+    for row in range(len(hashes)):
+        start, stop = I64(offsets[row]), I64(offsets[row + 1])
+        hashes[row] = _hash_at(data + start, stop - start, secret, seed, flip)
+
+
+@kernel
+def _hash_views(views: int, bases: Array, key: Array, hashes: Array) -> None:
+    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
+    for row in range(len(hashes)):
+        data, length = read_view(views + 16 * row, bases)
+        hashes[row] = _hash_at(data, length, secret, seed, flip)
+
+
+@helper
+def _hash_at(data: Word, length: Word, secret: Word, seed: Word, flip: Word) -> Word:
+    if 8 < length <= 16:
+        return _hash_9_to_16(data, length, secret, seed)
+    if length > 240:
+        return _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
+    if length > 16:
+        prefetch(data + _READ_AHEAD)
+        prefetch(data + _READ_AHEAD + 64)
+        return _hash_17_to_240(data, length, secret, seed)
+    if length > 3:
+        return _hash_4_to_8((load32(data + length - 4) | load32(data) << 32) ^ flip, U64(length))
+    return _hash_0_to_3(data, length, secret, seed)
 
 
 @helper
@@ -109,13 +149,14 @@ def _hash_9_to_16(data: Word, length: Word, secret: Word, seed: Word) -> Word:
 @helper
 def _hash_17_to_240(data: Word, length: Word, secret: Word, seed: Word) -> Word:
     state = U64(length) * _PRIME64_1
-    step = 0
     if length <= 128:
-        while 2 * step < length:
-            state += _mix_16(data + step, secret + 2 * step, seed)
-            state += _mix_16(data + length - 16 - step, secret + 2 * step + 16, seed)
-            step += 16
+        seeded = secret + 8 * _SEEDED_SECRET  # At these offsets it has the seed applied already.
+        for pair in range(4):
+            if 32 * pair < length:
+                state += _mix_16(data + 16 * pair, seeded + 32 * pair, U64(0))
+                state += _mix_16(data + length - 16 - 16 * pair, seeded + 32 * pair + 16, U64(0))
         return _avalanche(state)
+    step = 0
     while step + 16 <= length:
         state += _mix_16(data + step, secret + (step if step < 128 else step - 125), seed)
         step += 16

@@ -20,7 +20,7 @@ def from_pandas(values: Any) -> Column:
     array = getattr(values, "array", values)
     if isinstance(array, pd.Categorical):
         labels = from_pandas(array.categories).combine_chunks()
-        codes = from_numpy(array.codes, array.codes < 0)
+        codes = from_numpy(array.codes, array.codes < 0 if array.codes.min(initial=0) < 0 else None)
         return as_column(pa.DictionaryArray.from_arrays(codes, labels, safe=False))
     if isinstance(array, pd.arrays.SparseArray | pd.arrays.NumpyExtensionArray):
         return from_pandas(pd.Series(np.asarray(array), dtype=np.asarray(array).dtype, copy=False))

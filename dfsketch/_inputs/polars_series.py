@@ -11,6 +11,7 @@ from dfsketch._base.arrow import Column, as_column, from_numpy, validity
 from dfsketch._inputs.objects import from_objects, struct_of
 
 _WIDE_INTEGERS = ("Int128", "UInt128")
+_MANY_ROWS = 1 << 16
 
 
 def from_polars(series: pl.Series) -> Column:
@@ -18,6 +19,19 @@ def from_polars(series: pl.Series) -> Column:
         return as_column(from_objects(series.to_list()))
     if series.dtype == pl.Null:
         return as_column(pa.nulls(len(series)))
+    if series.dtype == pl.Categorical and len(series) >= _MANY_ROWS:
+        labels = series.dtype.categories.to_series()  # type: ignore[attr-defined]
+        if len(labels) <= len(series):  # Polars' own export renumbers every row.
+            dictionary, codes = (
+                from_polars(labels).combine_chunks(),
+                from_polars(series.to_physical()),
+            )
+            return pa.chunked_array(
+                [
+                    pa.DictionaryArray.from_arrays(own, dictionary, safe=False)
+                    for own in codes.chunks
+                ]
+            )
     if needs_conversion(series.dtype):
         return as_column(_convert(series))
     return pa.chunked_array(series)  # Unlike `to_arrow`, this never copies text.

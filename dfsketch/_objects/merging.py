@@ -6,14 +6,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from dfsketch._base.arrow import Column
+from dfsketch._base.spans import Spans
 from dfsketch._engine.merge import merge_all
 from dfsketch._inputs.columns import is_instance, is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, sketch_at
+from dfsketch._sketches import cells
 from dfsketch._sketches.column import Sketches
 
-_BATCH_CELLS = 1024
+_BATCH_CELLS = 4096
 
 
 def merge(sketches: Iterable[Any]) -> Sketch:
@@ -32,22 +33,25 @@ def merge(sketches: Iterable[Any]) -> Sketch:
     """
     if is_scalar(sketches):
         raise TypeError(f"merge takes an iterable of sketches, not one {type(sketches).__name__}")
-    merged, first_row = Sketches.concat([]), 0
-    for batch in _batches(sketches):
-        merged = merge_all(Sketches.concat([merged, read_sketches(batch, first_row)]))
-        first_row += len(batch)
+    merged = Sketches.all_missing(1)
+    for batch in _read_batches(sketches):
+        merged = merge_all(Sketches.concat([merged, batch]))
     if merged.missing.all():
         raise ValueError("there is no sketch to merge")
     sketch: Sketch = sketch_at(merged, 0)
     return sketch
 
 
-def _batches(sketches: Iterable[Any]) -> Iterator[Column]:
+def _read_batches(sketches: Iterable[Any]) -> Iterator[Sketches]:
     if isinstance(sketches, pa.Array | pa.ChunkedArray) or any(
         is_instance(sketches, library, "Series") for library in ("pandas", "polars")
     ):
-        yield to_column(sketches)
+        yield read_sketches(to_column(sketches))
         return
-    items = iter(sketches)
+    items, first_row = iter(sketches), 0
     while batch := list(itertools.islice(items, _BATCH_CELLS)):
-        yield to_column(batch)
+        if all(type(item) is bytes for item in batch):  # Read these in place.
+            yield cells.decode(Spans.of_bytes(*batch), first_row=first_row)
+        else:
+            yield read_sketches(to_column(batch), first_row)
+        first_row += len(batch)

@@ -13,11 +13,10 @@ from dfsketch._base.arguments import fraction
 from dfsketch._base.errors import CorruptSketchError
 from dfsketch._base.spans import Spans
 from dfsketch._engine import rowwise
-from dfsketch._engine.build import build_whole
 from dfsketch._engine.merge import merge_all
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.objects import StoredAsBytes
-from dfsketch._inputs.rows import read_rows
+from dfsketch._inputs.rows import build_column
 from dfsketch._sketches import cells
 from dfsketch._sketches.column import Sketches
 from dfsketch._sketches.family import Family
@@ -62,8 +61,7 @@ class Sketch(StoredAsBytes):
                 families that add up take weights.
             dropna: Skip missing values. If false, they all count as one value.
         """
-        rows = read_rows(self._family, to_column(values), weights, dropna)
-        drafts = build_whole(self._family, rows)
+        drafts = build_column(self._family, to_column(values), weights, dropna)
         self._body = self._family.settle(drafts, self._bodies if self._body else None).to_bytes()
         return self
 

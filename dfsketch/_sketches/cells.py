@@ -27,7 +27,7 @@ _PRINTED_CELL = re.compile(rb"(\w+\()?~[\d,.]+")
 
 def encode(sketches: Sketches) -> pa.Array:
     """The column as Arrow binary."""
-    headers = Spans.concat([Spans.of_bytes(write_header(family)) for family in sketches.families])
+    headers = Spans.of_bytes(*map(write_header, sketches.families))
     missing = sketches.missing
     present = sketches[~missing]
     headers = headers[present.labels]

@@ -13,7 +13,7 @@ import numpy as np
 
 from dfsketch._base.arrays import I64, U8, U64, Array, Word
 from dfsketch._base.arrow import Column
-from dfsketch._base.intrinsics import bytes_at, leading_zeros
+from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
@@ -22,6 +22,7 @@ from dfsketch._sketches.registers import Evidence, RegisterFamily
 
 MIN_PRECISION, MAX_PRECISION = 4, 20
 ERROR_FACTOR = 0.7608621  # The relative standard error, times the root of the register count.
+_LOOKAHEAD = 32  # Rows. The registers of many groups outgrow the nearest caches.
 _TAIL_BITS = 38  # Of a hash, below the 26 that a token keeps.
 
 
@@ -137,6 +138,10 @@ def _spread_rows(
     tokens: Array, codes: Array, targets: Array, precision: int, transitions: Array
 ) -> None:
     for row in range(len(tokens)):
+        ahead = U64(min(row + _LOOKAHEAD, len(tokens) - 1))
+        prefetch(
+            targets[U64(max(codes[ahead], 0))] + I64(U64(tokens[ahead]) >> U64(32 - precision))
+        )
         if codes[row] >= 0:
             registers = bytes_at(targets[U64(codes[row])], 1 << precision)
             _observe(registers, tokens[row], precision, transitions)

@@ -34,7 +34,7 @@ class Runs(NamedTuple):
 
 
 class Accumulator(ABC):
-    """Full-size states that take unweighted rows in any order: a shortcut for large groups."""
+    """Full-size states of sets, which take rows in any order: a shortcut for large groups."""
 
     @abstractmethod
     def add(self, items: Array, codes: Array | None) -> None:
@@ -90,6 +90,7 @@ class Family(ABC):
     code: ClassVar[int]  # In the stored header.
     item_dtype: ClassVar[Any] = np.uint64
     takes_weights: ClassVar[bool] = False
+    ignores_repeats: ClassVar[bool] = False  # Then a categorical's labels can stand for its rows.
     # The range of each integer parameter.
     limits: ClassVar[dict[str, tuple[int, int]]] = {}
     # Parameters that may differ in a merge, and how the result's is chosen.

@@ -33,6 +33,7 @@ class Evidence(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class RegisterFamily(TwoModeFamily, Accumulating):
     item_dtype = np.uint32
+    ignores_repeats = True
     entry_size = 4
     max_zeros: ClassVar[int]
     shadow: ClassVar[float]  # See `likelihood.relative_error`.

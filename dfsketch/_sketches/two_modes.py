@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfsketch._base.arrays import Array, owners_of
+from dfsketch._base.arrays import Array, owners_of, scratch
 from dfsketch._base.intrinsics import bytes_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
@@ -98,7 +98,9 @@ class TwoModeFamily(DeterministicFamily):
 
     def new_arrays(self, count: int) -> Spans:
         """Zeroed, aligned dense arrays, each right behind its mode byte."""
-        rows = np.zeros((count, _ALIGNMENT + self.full_size), np.uint8)
+        words = 1 + self.full_size // _ALIGNMENT
+        rows = scratch(count * words, np.uint64).reshape(count, words).view(np.uint8)
+        rows.fill(0)
         rows[:, _ALIGNMENT - 1] = DENSE
         return Spans.of_rows(rows[:, _ALIGNMENT:])
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from dfsketch._base.errors import SketchError
 from dfsketch._base.spans import Spans
-from dfsketch._engine.build import build_groups, build_whole
+from dfsketch._engine.build import build_groups
 from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
 from dfsketch._engine.rows import Groups
 from dfsketch._inputs.columns import rows_of
-from dfsketch._inputs.rows import read_rows, require_weights
+from dfsketch._inputs.rows import build_column, read_rows, require_weights
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import family_of_template
 from dfsketch._sketches.column import Sketches
@@ -78,8 +78,12 @@ class Aggregation(Plan):
             with naming(f"sketch {name!r}"):
                 values = rows_of([batch.values(column) for column in columns])
                 weights = None if weights is None else batch.values(weights)
-                rows = read_rows(family, values, weights, dropna)
-                drafts = build_groups(family, rows, groups) if groups else build_whole(family, rows)
+                if groups is None:
+                    drafts = build_column(family, values, weights, dropna)
+                else:
+                    drafts = build_groups(
+                        family, read_rows(family, values, weights, dropna), groups
+                    )
             states[name] = Sketches.of(family, drafts)
         return states
 

@@ -27,6 +27,7 @@ class ExtremeFamily(CopiesFamily):
     # One copy misses each side of a factor c with probability at most `slack / c`.
     slack: ClassVar[float] = 1.0
     counts_zeros: ClassVar[bool] = False
+    ignores_repeats = True
     state_dtype: ClassVar[Any] = np.uint64
 
     @abstractmethod

@@ -25,6 +25,7 @@ class LogLog(DeterministicFamily):
 
     name = "LogLog"
     code = 19
+    ignores_repeats = True
     limits: ClassVar = {
         "registers": (1 << REGISTER_BITS[0], 1 << REGISTER_BITS[1]),
         "seed": SEED_RANGE,

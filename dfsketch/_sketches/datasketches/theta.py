@@ -26,6 +26,7 @@ from dfsketch._sketches.statistics import normal_quantile, tail_of
 class Theta(MurmurFamily):
     name = "ThetaSketch"
     code = 6
+    ignores_repeats = True
     limits: ClassVar = {"lg_k": (4, 26)}
     # The larger size keeps all that each side knows.
     reconcilers: ClassVar = {"lg_k": max, "floats": common_floats}
