@@ -22,3 +22,7 @@ __all__ = [
     "Tidemark",
     "TugOfWar",
 ]
+
+# Pickles must name the public path. Sketches need none: they pickle through their bytes.
+for _hash in (AffineHash, BitMatrixHash, PolynomialHash, TableHash):
+    _hash.__module__ = __name__

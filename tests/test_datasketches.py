@@ -54,6 +54,13 @@ def test_hll_in_both_directions(kind, lg_k, size):
     assert from_bytes(union.get_result().serialize_compact()).estimate() == ours.estimate()
 
 
+@pytest.mark.parametrize("lg_k", range(4, 22))
+def test_updatable_hll_4_of_every_size(lg_k):
+    built = theirs(ds.hll_sketch(lg_k, HLL_TYPES[0], True), [1, 2])
+    registers = np.frombuffer(from_bytes(built.serialize_updatable()).to_datasketches()[40:], "u1")
+    assert (len(registers), np.count_nonzero(registers)) == (2**lg_k, 2)
+
+
 def test_hll_4_exceptions():
     candidates = np.arange(3_000_000)
     registers = np.frombuffer(HllSketch(4).update(candidates).to_datasketches()[40:], np.uint8)

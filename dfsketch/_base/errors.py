@@ -11,3 +11,8 @@ class IncompatibleSketchError(SketchError, ValueError):
 
 class CorruptSketchError(SketchError, ValueError):
     """Bytes are damaged, are not a sketch, or come from a newer release."""
+
+
+# Tracebacks and pickles show the public path.
+for _error in (SketchError, IncompatibleSketchError, CorruptSketchError):
+    _error.__module__ = "dfsketch"

@@ -4,11 +4,13 @@ Kernels cannot allocate: callers pass outputs and scratch space. That removes
 reference counting from inner loops and shortens compilation.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -16,7 +18,7 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_linking = threading.RLock()
+_linking = threading.RLock()  # A fork waits for it, so no child inherits a compiler at work.
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
@@ -68,9 +70,31 @@ def _register_kernel(function: Any) -> Any:
     checked = "_checked" if cast(Any, numba.config).BOUNDSCHECK else ""
     function.__qualname__ += f"_{_source_digest()}{checked}"
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No cache folder is writable.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    compile_signature = dispatcher.compile
+
+    def compile_alone(signature: Any) -> Any:
+        with _linking, _locked_folder(dispatcher.stats.cache_path):
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_alone
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _locked_folder(path: str | None) -> Iterator[None]:
+    """Two processes that cache one kernel at once can mix up its signatures' files."""
+    with contextlib.ExitStack() as stack:
+        if path is not None and sys.platform != "win32":
+            import fcntl
+
+            with contextlib.suppress(OSError):  # Some file systems have no locks.
+                folder = os.open(path, os.O_RDONLY)
+                stack.callback(os.close, folder)
+                fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
 
 
 def _register_helper(function: Any) -> Any:

@@ -63,10 +63,12 @@ def interleave(left: Sketches, right: Sketches) -> tuple[Sketches, Array]:
 def merge_runs(sketches: Sketches, offsets: Array) -> Sketches:
     """Merge the rows between `offsets`. A run with no sketch gives a missing cell."""
     merged = common_families(sketches, offsets)
-    parts = []
-    for family, groups in merged.by_family():
+    # An empty body changes nothing, and must not cost a full-size state.
+    is_filled = sketches.bodies.lengths > 0
+    filled, offsets, parts = sketches.bodies[is_filled], offsets_of(is_filled)[offsets], []
+    for family, groups in merged.keep(np.diff(offsets) > 0).by_family():
         counts = offsets[groups + 1] - offsets[groups]
-        bodies = sketches.bodies[concat_ranges(offsets[groups], counts)]
+        bodies = filled[concat_ranges(offsets[groups], counts)]
         parts.append((groups, merge_bodies(family, bodies, offsets_of(counts))))
     merged.bodies = Spans.assemble(len(merged), parts)
     return merged

@@ -41,6 +41,7 @@ def bounds(sketches: Sketches, confidence: float) -> tuple[Array, Array]:
 def inner_products(left: Sketches, right: Sketches) -> Array:
     products = np.full(len(left), np.nan)
     for family, rows in _families_of_pairs(left, right).by_family():
+        products[rows], rows = 0, _either_filled(left, right, rows)
         products[rows] = family.inner_product(left.bodies[rows], right.bodies[rows])
     return products
 
@@ -49,10 +50,17 @@ def combine(operation: Combination, left: Sketches, right: Sketches) -> Sketches
     combined = _families_of_pairs(left, right)
     parts = []
     for family, rows in combined.by_family():
+        rows = _either_filled(left, right, rows)
         apply: Callable[[Spans, Spans], Spans] = getattr(family, operation)
         parts.append((rows, apply(left.bodies[rows], right.bodies[rows])))
     combined.bodies = Spans.assemble(len(combined), parts)
     return combined
+
+
+def _either_filled(left: Sketches, right: Sketches, rows: Array) -> Array:
+    """Two empty bodies give nothing, and must not cost a full-size state."""
+    filled: Array = rows[left.bodies.lengths[rows] + right.bodies.lengths[rows] > 0]
+    return filled
 
 
 def _families_of_pairs(left: Sketches, right: Sketches) -> Sketches:

@@ -2,12 +2,14 @@
 
 import datetime as dt
 import numbers
+import sys
 from typing import Any
 
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column, as_column
 from dfsketch._inputs.columns import is_instance, to_column
+from dfsketch._inputs.objects import is_missing
 
 
 def to_key(values: Any) -> Column:
@@ -20,14 +22,13 @@ def to_key(values: Any) -> Column:
     is_canonical = getattr(column.type, "extension_name", "").startswith("dfsketch.")
     if not is_canonical and not pa.types.is_union(column.type):
         return column
-    import pandas as pd
-
-    objects = [None if pd.isna(value) is True else value for value in values]
+    objects = [None if is_missing(value) else value for value in values]
     kinds = {_kind_of(value) for value in objects if value is not None}
     if len(kinds) > 1:
         raise TypeError(f"cannot group or order by objects of mixed type: {sorted(kinds)}")
-    if kinds <= {"naive datetime", "zoned datetime", "Period", "Timedelta"}:
-        return to_column(pd.Series(objects)) if kinds else as_column(pa.nulls(len(objects)))
+    pandas = sys.modules.get("pandas")
+    if pandas and kinds & {"naive datetime", "zoned datetime", "Period", "Timedelta", "Interval"}:
+        return to_column(pandas.Series(objects))  # Arrow would drop their nanoseconds.
     try:
         return as_column(pa.array(objects))
     except (pa.ArrowException, OverflowError) as error:

@@ -24,6 +24,7 @@ from dfsketch._inputs.times import nanoseconds_of
 # How a value is stored: an Arrow type's name, a kind for canonical bytes, or a container.
 _Storage = str | Kind
 _NULL: tuple[_Storage, Any] = ("null", None)
+_SUSPICIOUS_DEPTH = 3
 _PLAIN = {str: "large_string", bytes: "large_binary", float: "float64", int: "int64", bool: "bool"}
 
 
@@ -70,6 +71,8 @@ def _convert(storage: _Storage, items: list[Any], depth: int) -> pa.Array:
         return Canonical.wrap(Kind(storage), _struct(items, depth))
     if isinstance(storage, Kind):
         return Canonical.wrap(storage, pa.array(items, pa.large_binary()))
+    if storage in ("dict", "list", "tuple") and depth == _SUSPICIOUS_DEPTH:
+        _check_depth(items, depth)
     if storage == "dict":
         _check_same_keys(items)
         return _struct([tuple(item.values()) for item in items], depth)
@@ -92,6 +95,21 @@ def struct_of(fields: list[pa.Array], count: int, valid: pa.Buffer | None = None
     return pa.Array.from_buffers(kind, count, [valid], children=fields)
 
 
+def _check_depth(containers: list[Any], depth: int) -> None:
+    """Look ahead, visiting each object once a level: a list that holds itself twice doubles."""
+    while containers:
+        depth += 1
+        check_nesting(depth)
+        parts = (
+            part
+            for one in containers
+            for part in (one.values() if isinstance(one, Mapping) else one)
+        )
+        containers = list(
+            {id(part): part for part in parts if isinstance(part, list | tuple | Mapping)}.values()
+        )
+
+
 def _check_same_keys(dicts: list[Mapping[Any, Any]]) -> None:
     expected = list(dicts[0])
     for item in dicts:
@@ -100,6 +118,10 @@ def _check_same_keys(dicts: list[Mapping[Any, Any]]) -> None:
                 "dicts stand for structs, so they need the same keys in the same order; "
                 f"found {expected} and {list(item)}"
             )
+
+
+def is_missing(value: Any) -> bool:
+    return _classify(value) is _NULL
 
 
 def _classify(value: Any) -> tuple[_Storage, Any]:

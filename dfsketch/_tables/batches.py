@@ -82,4 +82,6 @@ class Batch:
             present = column.drop_nulls().head(1).to_list()
         if not present:
             return None
-        return isinstance(present[0], bytes | StoredAsBytes) and holds_sketches(to_column(present))
+        return isinstance(
+            present[0], bytes | bytearray | memoryview | StoredAsBytes
+        ) and holds_sketches(to_column(present))

@@ -16,6 +16,7 @@ import pyarrow as pa
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
+from dfsketch._base.errors import CorruptSketchError
 from dfsketch._engine.build import build_runs
 from dfsketch._engine.merge import merge_runs
 from dfsketch._engine.rows import Rows
@@ -79,7 +80,17 @@ class ExprAccessor(Accessor):
 
 
 def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Any) -> pl.Expr:
-    return expr.map_batches(function, dtype, is_elementwise=True)
+    return expr.map_batches(partial(_call, function), dtype, is_elementwise=True)
+
+
+def _call(function: Callable[..., pl.Series], batch: pl.Series) -> pl.Series:
+    try:
+        return function(batch)
+    except CorruptSketchError as error:
+        raise CorruptSketchError(
+            f"{error}. The row is counted within the batch that Polars passed; "
+            "`.sketch.estimate()` on the collected Series counts from the column's start"
+        ) from None
 
 
 def _zip(*fields: tuple[pl.Expr, Any]) -> pl.Expr:

@@ -22,6 +22,7 @@ from dfsketch._sketches.datasketches.hll_writer import (
 from dfsketch._sketches.family import UNWEIGHTED, Runs
 
 _DAMAGED = "a damaged DataSketches HLL sketch: "
+_FIRST_LG_TABLE = (0, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 4, 5, 5, *range(6, 14))  # By lg_k.
 _EXCEPTION = 15  # An HLL_4 nibble whose rank is in the table of exceptions.
 
 
@@ -52,10 +53,7 @@ def _read_coupons(family: Hll, heads: Array, payloads: Spans) -> Spans:
     cells = np.where(
         heads["flags"] & COMPACT, counts, 1 << heads["lg_table"].astype(np.int64).clip(max=32)
     )
-    is_bare = (counts == 0) & (payloads.lengths == 0)
-    require(
-        (payloads.lengths == 4 * cells) | is_bare, _DAMAGED + "its length does not fit its count"
-    )
+    require(payloads.lengths == 4 * cells, _DAMAGED + "its length does not fit its count")
     data, offsets = payloads.pack()
     coupons = data.view(np.uint32)
     is_used = coupons >> 26 != 0
@@ -69,10 +67,10 @@ def _read_coupons(family: Hll, heads: Array, payloads: Spans) -> Spans:
 def _read_arrays(family: Hll, heads: Array, payloads: Spans) -> Spans:
     size, types = family.full_size, heads["mode_and_type"] // 4
     surplus = payloads.lengths - np.array([size // 2, 3 * size // 4 + 1, size])[types]
-    exceptions = heads["exceptions"].astype(np.int64)
     # An updatable HLL_4 ends in a padded table of exceptions, even if it has none.
-    is_table = (surplus >= 4 * exceptions) & (surplus % 4 == 0) & (surplus & surplus - 1 == 0)
-    fits_4 = np.where(heads["flags"] & COMPACT, surplus == 4 * exceptions, is_table)
+    lg_table = heads["lg_table"].astype(np.int64).clip(max=32)
+    table = 1 << np.where(lg_table, lg_table, _FIRST_LG_TABLE[family.lg_k])
+    fits_4 = surplus == 4 * np.where(heads["flags"] & COMPACT, heads["exceptions"], table)
     require(
         np.where(types == HLL_4, fits_4, surplus == 0),
         _DAMAGED + "its length does not fit its lg_k",

@@ -1,0 +1,96 @@
+"""Imports point one way, and the public surface is pinned."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import dask.dataframe as dd
+import pandas as pd
+import polars as pl
+import pytest
+
+import dfsketch
+import dfsketch.dask
+from dfsketch._sketches.catalog import FAMILIES_BY_CODE
+
+PACKAGE = Path(dfsketch.__file__).parent
+LAYERS = [
+    *("_base", "_hashing", "_sketches", "_engine", "_inputs", "_objects", "_frames", "_tables"),
+    *("_dask", "_aggregation", "classic", "dask", "__init__"),
+]
+FAMILY_MODULES = {family.__module__ for family in FAMILIES_BY_CODE.values()}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        rank, module = LAYERS.index(parts[0]), ".".join(("dfsketch", *parts))
+        for name in imports(path):
+            root, *rest = name.split(".")
+            if root == "dfsketch":
+                assert LAYERS.index(rest[0]) <= rank, (module, name)
+            if root in ("pandas", "polars", "dask"):
+                assert rank >= LAYERS.index("_inputs"), (module, name)
+            if root in ("numba", "llvmlite") or name.startswith("dfsketch._base.jit"):
+                assert parts[0] == "_base" or (
+                    root == "dfsketch" and rank <= LAYERS.index("_engine")
+                )
+            if {name, name.rpartition(".")[0]} & FAMILY_MODULES:
+                assert parts[0] not in ("_engine", "_inputs", "_tables", "_dask"), (module, name)
+                assert module not in FAMILY_MODULES, (module, name)
+
+
+def describe(name, value):
+    if not callable(value) or (isinstance(value, type) and issubclass(value, Exception)):
+        return name
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(value).parameters.values()
+        if parameter.name != "self"
+    ]
+    return f"{name}{inspect.Signature(parameters)}"
+
+
+def members(prefix, owner):
+    operators = ("__add__", "__and__", "__call__", "__or__", "__sub__")
+    for name in dir(owner):
+        if not name.startswith("_") or name in operators:
+            yield describe(f"{prefix}.{name}", getattr(owner, name))
+
+
+def public_surface():
+    for module in (dfsketch, dfsketch.classic, dfsketch.dask):
+        assert {name for name in vars(module) if not name.startswith("_")} - {"dask"} == set(
+            module.__all__
+        )
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield describe(f"{module.__name__}.{name}", value)
+            if isinstance(value, type) and not issubclass(value, Exception):
+                yield from members(f"{module.__name__}.{name}", value)
+    lazy = dd.from_pandas(pd.Series([1]))
+    for prefix, owner in [
+        ("Series", pd.Series([1])),
+        ("dask.Series", lazy),
+        ("dask.GroupBy", lazy.groupby(lazy)),
+    ]:
+        yield from members(f"{prefix}.sketch", owner.sketch)
+
+
+def test_no_pinned_name_or_signature_changes():
+    """A new name or optional argument is added to the file. Nothing in it may be taken back."""
+    pinned = (Path(__file__).parent / "fixtures" / "api.txt").read_text().splitlines()
+    assert list(public_surface()) == pinned
+
+
+@pytest.mark.parametrize("owner", [pd.Series([1]).groupby([1]), pl.Series([1]), pl.col("a")])
+def test_every_accessor_has_the_same_methods(owner):
+    assert list(members("", owner.sketch)) == list(members("", pd.Series([1]).sketch))
