@@ -41,6 +41,7 @@ KEYS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:A grouping was used")  # By pandas 2, for `nunique` too.
 @pytest.mark.parametrize("keys", KEYS)
 def test_the_result_is_shaped_like_nunique(frame, keys):
     for flags in itertools.product([True, False], repeat=4):

@@ -11,6 +11,7 @@ from dfsketch._base.arrow import Column, as_column, from_numpy, validity
 from dfsketch._inputs.objects import from_objects, struct_of
 
 _WIDE_INTEGERS = ("Int128", "UInt128")
+IS_POLARS_1 = pl.__version__.startswith("1.")
 _MANY_ROWS = 1 << 16
 
 
@@ -19,7 +20,7 @@ def from_polars(series: pl.Series) -> Column:
         return as_column(from_objects(series.to_list()))
     if series.dtype == pl.Null:
         return as_column(pa.nulls(len(series)))
-    if series.dtype == pl.Categorical and len(series) >= _MANY_ROWS:
+    if len(series) >= _MANY_ROWS and series.dtype == pl.Categorical and not IS_POLARS_1:
         labels = series.dtype.categories.to_series()  # type: ignore[attr-defined]
         if len(labels) <= len(series):  # Polars' own export renumbers every row.
             dictionary, codes = (
@@ -34,7 +35,10 @@ def from_polars(series: pl.Series) -> Column:
             )
     if needs_conversion(series.dtype):
         return as_column(_convert(series))
-    return pa.chunked_array(series)  # Unlike `to_arrow`, this never copies text.
+    if IS_POLARS_1:  # Early streams mislabel times and decimals.
+        level = pl.CompatLevel.newest()
+        return pa.chunked_array([own.to_arrow(compat_level=level) for own in series.get_chunks()])
+    return pa.chunked_array(series)  # Unlike a plain `to_arrow`, this never copies text.
 
 
 def needs_conversion(dtype: Any) -> bool:

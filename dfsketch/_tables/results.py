@@ -35,6 +35,8 @@ def _to_pandas(
     for name, key in keys.items():
         # NumPy has no missing integer, and floats would round large ones.
         column = key.to_pandas(integer_object_nulls=True)
+        if column.dtype == object:  # pandas marks a missing key with NaN.
+            column = column.where(column.notna())
         if name in dtypes:
             columns[name] = column.astype(dtypes[name])
         else:

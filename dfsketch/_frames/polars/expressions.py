@@ -26,7 +26,7 @@ from dfsketch._frames.operations import Output, Reduction, hash_rows
 from dfsketch._frames.polars.series import map_series, to_series
 from dfsketch._frames.windows import Window, require_times
 from dfsketch._inputs.columns import to_column, to_weights
-from dfsketch._inputs.polars_series import from_polars
+from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch
 from dfsketch._sketches import cells
@@ -189,4 +189,6 @@ def _merge_windows(window: Window, groups: pl.Series) -> pl.Series:
         times, lengths = (arrow.values_of(field.combine_chunks()) for field in fields)
         timeline = Timeline(np.array(times), int(lengths.max(initial=1)))
     merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
+    if IS_POLARS_1:  # Some releases crash on a list of any other binary type.
+        merged = merged.cast(pa.binary_view())
     return to_series(groups.name, pa.LargeListArray.from_arrays(arrow.from_numpy(offsets), merged))
