@@ -1,0 +1,1 @@
+"""The accuracy study: `python -m benchmarks.accuracy` rewrites docs/accuracy.md."""
