@@ -7,7 +7,7 @@ import pyarrow as pa
 
 import dfsketch
 from benchmarks import data, peers
-from benchmarks.harness import DOCS, at_least, best_time, milliseconds
+from benchmarks.harness import DOCS, at_least, best_time, milliseconds, race
 
 KINDS = ("int64", "int64, 10% null", "IP strings", "URLs", "categorical", "object strings")
 OURS = ("dfsketch, pandas", "dfsketch, Polars Series", "dfsketch, Polars expression")
@@ -41,8 +41,8 @@ def distinct():
     rows, times = {}, {}
     for kind in KINDS:
         exact = pl.Series(data.values(kind)).drop_nulls().n_unique()
-        for name, function in _contenders(kind):
-            times[kind, name], result = best_time(function)
+        for name, (seconds, result) in race(dict(_contenders(kind))).items():
+            times[kind, name] = seconds
             error = (
                 ""
                 if result is None

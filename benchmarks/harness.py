@@ -21,6 +21,17 @@ def best_time(function, budget=1.5, repeats=15):
     return min(times), result
 
 
+def race(functions, budget=1.5, rounds=5):
+    """`best_time` of each, in turns, so that a slow spell of the machine hits all alike."""
+    best = {}
+    for _ in range(rounds):
+        for name, function in functions.items():
+            if name not in best or best[name][0] < budget / rounds:
+                timed = best_time(function, budget / rounds)
+                best[name] = min(timed, best.get(name, timed), key=lambda pair: pair[0])
+    return best
+
+
 def run_python(code, env=None):
     """The numbers that a new process prints."""
     done = subprocess.run([sys.executable, "-c", code], env=env, stdout=subprocess.PIPE, check=True)

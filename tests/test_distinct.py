@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import dfsketch
@@ -13,6 +14,24 @@ def test_bytes_match_the_plain_twin(precision):
     for size in (0, 3, limit, limit + 1, 30_000):
         sketch = DistinctSketch(precision, seed=5).update(np.arange(size))
         assert sketch.to_bytes() == reference.distinct_cell(range(size), precision, seed=5)
+
+
+@pytest.mark.parametrize("precision", [4, 10])
+def test_shortcuts_for_long_columns_change_no_byte(precision):
+    values = pd.Series(np.arange(700_000)).where(lambda number: number % 7 > 0)
+    wanted = reference.distinct_cell(values.dropna().astype(int).tolist(), precision)
+    assert values.sketch.distinct_sketch(precision=precision).to_bytes() == wanted
+    assert (
+        values.astype("category").sketch.distinct_sketch(precision=precision).to_bytes() == wanted
+    )
+
+
+@pytest.mark.parametrize("dropna", [True, False])
+def test_a_long_categorical_counts_only_the_labels_that_occur(dropna):
+    labels = pl.Series(["unused", *["a", None, "b"] * 99_999]).cast(pl.Categorical)[1:]
+    assert labels.sketch.distinct_sketch(dropna=dropna) == DistinctSketch().update(
+        ["a", None, "b"], dropna=dropna
+    )
 
 
 def test_estimate_of_known_registers():

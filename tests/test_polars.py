@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import dfsketch
-from dfsketch._frames.polars import expressions
+from dfsketch._frames.polars import callbacks
 
 RNG = np.random.default_rng(0)
 FRAME = pl.DataFrame(
@@ -70,8 +70,8 @@ def test_weights_must_be_filtered_with_the_values():
 
 @pytest.mark.parametrize("context", ["group_by", "over", "dynamic", "rolling"])
 def test_one_call_serves_all_groups(context, monkeypatch):
-    calls, build = [], expressions.build_runs
-    monkeypatch.setattr(expressions, "build_runs", lambda *args: calls.append(1) or build(*args))
+    calls, build = [], callbacks.build_runs
+    monkeypatch.setattr(callbacks, "build_runs", lambda *args: calls.append(1) or build(*args))
     CONTEXTS[context](FRAME, pl.col("a").sketch.distinct())
     assert len(calls) == 1
 

@@ -28,7 +28,7 @@ def group_rows(columns: list[Column]) -> Keyed:
     for column in columns[1:]:
         inner, labels = _encode(column)
         size = max(len(labels), 1)
-        codes, pairs = encode_integers(_pair_codes(codes, inner, size))
+        codes, pairs = encode_integers(_pair_codes(codes, inner, len(keys[0]), size))
         outer_rows, inner_rows = map(arrow.from_numpy, np.divmod(pairs, size))
         keys = [*(key.take(outer_rows) for key in keys), labels.take(inner_rows)]
     return Keyed(Groups.of(codes, len(keys[0])), keys)
@@ -49,11 +49,11 @@ def _sortable(key: pa.Array) -> list[pa.Array]:
     return [column for field in key.flatten() for column in _sortable(field)]
 
 
-def _pair_codes(outer: Array, inner: Array, size: int) -> Array:
-    pairs = scratch(len(outer), np.int64)
+def _pair_codes(outer: Array, inner: Array, outer_size: int, size: int) -> Array:
+    pairs = scratch(len(outer), np.int32 if outer_size * size < 2**31 else np.int64)
 
     def combine(part: slice) -> None:
-        np.multiply(outer[part], size, out=pairs[part], dtype=np.int64)
+        np.multiply(outer[part], size, out=pairs[part], dtype=pairs.dtype)
         pairs[part] += inner[part]
 
     parallel_map(combine, even_slices(len(pairs), SLICE_ROWS))

@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, U8, U64, Array, Word
+from dfsketch._base.arrays import I64, U8, U32, U64, Array, Word
 from dfsketch._base.arrow import Column
 from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch
 from dfsketch._base.jit import helper, kernel
@@ -22,6 +22,7 @@ from dfsketch._sketches.registers import Evidence, RegisterFamily
 
 MIN_PRECISION, MAX_PRECISION = 4, 20
 ERROR_FACTOR = 0.7608621  # The relative standard error, times the root of the register count.
+_FILTER_ROWS = 1024
 _LOOKAHEAD = 32  # Rows. The registers of many groups outgrow the nearest caches.
 _TAIL_BITS = 38  # Of a hash, below the 26 that a token keeps.
 
@@ -63,7 +64,8 @@ class Distinct(RegisterFamily):
         return read_tokens
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
-        _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions())
+        kept = np.empty(_FILTER_ROWS, np.uint32)
+        _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions(), kept)
 
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
         _spread_rows(tokens, codes, targets, self.precision, _transitions())
@@ -123,14 +125,42 @@ def _observe(registers: Array, token: Word, precision: Word, transitions: Array)
     registers[index] = transitions[zeros << 8 | registers[index]]
 
 
+@helper
+def _spent_ranks(registers: Array) -> int:
+    """How many of the lowest ranks can no longer change any register."""
+    spent = U8(255)
+    for index in range(len(registers)):
+        register = registers[index]
+        # All ranks up to 3 below the top are spent, and then each whose flag is set.
+        flagged = U8(3) if register & 3 == 3 else U8(register & 1)
+        spent = min(spent, U8(U8(register >> 2) + flagged))
+    return I64(spent) - 3  # type: ignore[no-any-return]
+
+
 @kernel
 def _spread(
-    tokens: Array, offsets: Array, groups: Array, targets: Array, precision: int, transitions: Array
+    tokens: Array,
+    offsets: Array,
+    groups: Array,
+    targets: Array,
+    precision: int,
+    transitions: Array,
+    kept: Array,
 ) -> None:
-    for position in range(len(groups)):
+    for position, group in enumerate(groups):
         registers = bytes_at(targets[position], 1 << precision)
-        for token in tokens[offsets[groups[position]] : offsets[groups[position] + 1]]:
-            _observe(registers, token, precision, transitions)
+        run = tokens[offsets[group] : offsets[group + 1]]
+        spent = min(_spent_ranks(registers), 26 - precision)
+        for start in range(0, len(run), len(kept)):
+            block = run[start : start + len(kept)]
+            if spent > 1:  # Most tokens have a spent rank: drop those without a branch.
+                rank_bits, count = U32((1 << spent) - 1 << 32 - precision - spent), U64(0)
+                for index in range(len(block)):
+                    kept[count] = block[index]
+                    count += U64(block[index] & rank_bits == 0)
+                block = kept[:count]
+            for token in block:
+                _observe(registers, token, precision, transitions)
 
 
 @kernel

@@ -1,0 +1,104 @@
+"""The functions that Polars calls on each batch of an expression. Each is pure and pickles."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import Array, offsets_of
+from dfsketch._base.arrow import Column
+from dfsketch._engine.build import build_runs
+from dfsketch._engine.merge import merge_runs
+from dfsketch._engine.rows import Rows
+from dfsketch._engine.windows import Timeline
+from dfsketch._frames.operations import Reduction, hash_rows
+from dfsketch._frames.polars.series import map_series, to_series
+from dfsketch._frames.windows import Window
+from dfsketch._inputs.columns import to_weights
+from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars
+from dfsketch._inputs.rows import build_column, read_rows
+from dfsketch._inputs.sketch_columns import read_sketches
+from dfsketch._sketches import cells
+
+# Polars 1 turns an empty list into a null, and only its late releases can be told not to.
+_CAN_DROP_EMPTY = "empty_as_null" in inspect.signature(pl.Expr.explode).parameters
+KEEP_EMPTY_LISTS_EMPTY: dict[str, Any] = {"empty_as_null": False} if _CAN_DROP_EMPTY else {}
+
+
+def as_weights(series: pl.Series) -> pl.Series:
+    return pl.Series(series.name, to_weights(series, len(series)))
+
+
+def as_binary(series: pl.Series) -> pl.Series:
+    if series.dtype == pl.Binary:
+        return series
+    return to_series(series.name, cells.encode(read_sketches(from_polars(series))))
+
+
+def map_fields(function: Callable[..., Any], pairs: pl.Series) -> pl.Series:
+    return to_series(pairs.name, function(*map(from_polars, pairs.struct.unnest())))
+
+
+def flatten(lists: pl.Series) -> tuple[Column, Array]:
+    """The items of all lists, and the offsets of the lists among them."""
+    sizes = lists.list.len().fill_null(0).to_numpy()
+    filled = lists if sizes.all() else lists.filter(sizes > 0)  # Polars 1 explodes [] to null.
+    return from_polars(filled.explode(**KEEP_EMPTY_LISTS_EMPTY)), offsets_of(sizes)
+
+
+def hash_values(reduction: Reduction, values: pl.Series) -> pl.Series:
+    read = reduction.family.reader(reduction.dropna)
+    return map_series(partial(hash_rows, read, reduction.family.item_dtype), values)
+
+
+def build_from_values(reduction: Reduction, groups: pl.Series) -> pl.Series:
+    family, (values, offsets) = reduction.family, flatten(groups)
+    if len(groups) == 1:
+        drafts = build_column(family, values, None, reduction.dropna)
+    else:
+        drafts = build_runs(family, read_rows(family, values, None, reduction.dropna), offsets)
+    return to_series(groups.name, reduction.column(drafts))
+
+
+def build_from_hashes(reduction: Reduction, groups: pl.Series) -> pl.Series:
+    items, offsets = flatten(groups)
+    weights = None
+    if pa.types.is_struct(items.type):
+        items, weight_column = items.flatten()
+        weights = to_weights(weight_column, len(items))
+    drafts = build_runs(reduction.family, Rows.of_items(items, weights), offsets)
+    return to_series(groups.name, reduction.column(drafts))
+
+
+def merge_groups(groups: pl.Series) -> pl.Series:
+    column, offsets = flatten(groups)
+    return to_series(groups.name, cells.encode(merge_runs(read_sketches(column), offsets)))
+
+
+def window_ticks(window: Window, times: pl.Series) -> pl.Series:
+    return pl.Series(times.name, window.timeline(from_polars(times)).times)
+
+
+def window_length(window: Window, times: pl.Series) -> pl.Series:
+    """The window's length in the times' unit, which is only known once they arrive."""
+    return pl.Series(
+        times.name, np.full(len(times), window.timeline(from_polars(times[:0])).length)
+    )
+
+
+def merge_windows(window: Window, groups: pl.Series) -> pl.Series:
+    column, offsets = flatten(groups)
+    timeline = None
+    if window.nanoseconds is not None:
+        column, *fields = column.flatten()
+        times, lengths = (arrow.values_of(field.combine_chunks()) for field in fields)
+        timeline = Timeline(np.array(times), int(lengths.max(initial=1)))
+    merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
+    if IS_POLARS_1:  # Some releases crash on a list of any other binary type.
+        merged = merged.cast(pa.binary_view())
+    return to_series(groups.name, pa.LargeListArray.from_arrays(arrow.from_numpy(offsets), merged))
