@@ -1,5 +1,7 @@
+import _thread
 import datetime as dt
 import io
+import itertools
 import threading
 import time
 from decimal import Decimal
@@ -207,6 +209,12 @@ def test_rollup_finds_sketches_that_start_late():
     assert rollup(tables, columns="a").column_names == ["a"]
 
 
+def test_rollup_does_not_drop_a_column_whose_first_sketch_is_damaged():
+    cell = DistinctSketch().update([1]).to_bytes()
+    with pytest.raises(dfsketch.CorruptSketchError, match="column 'bad': row 0"):
+        rollup(pa.table({"good": [cell], "bad": [cell[:-1]]}))
+
+
 def test_only_needed_columns_are_read():
     poisoned = pl.DataFrame(TABLE).lazy().with_columns(bad=pl.col("country").cast(pl.Int64))
     relation = duckdb.connect().from_arrow(TABLE).project("*, error('read') as bad")
@@ -247,7 +255,21 @@ def test_progress_is_silent_in_logs_unless_asked_for(capsys, monkeypatch):
     assert "3.00k" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_run():
+def test_ctrl_c_stops_a_long_run():
+    batch, served = pa.concat_tables([TABLE] * 200).combine_chunks(), itertools.count()
+
+    def batches():
+        while (number := next(served)) < 2000:
+            if number == 2:
+                threading.Timer(0.005, _thread.interrupt_main).start()
+            yield batch
+
+    with pytest.raises(KeyboardInterrupt):
+        aggregate(batches(), USERS, by="day")
+    assert next(served) < 200
+
+
+def test_ctrl_c_drops_the_waiting_tasks():
 
     done = []
 

@@ -77,6 +77,17 @@ def test_eight_threads_at_once():
     assert results == [dfsketch.DistinctSketch().update(np.arange(600_000) + i) for i in range(16)]
 
 
+def test_a_thread_that_outlives_the_main_one():
+    code = """
+import threading, numpy, dfsketch
+def count():
+    threading.main_thread().join()
+    print(dfsketch.DistinctSketch().update(numpy.arange(10**6) % 9).estimate())
+threading.Thread(target=count).start()
+"""
+    assert output(start(code, DFSKETCH_NUM_THREADS=2)) == "9.0"
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_multiprocessing_after_a_first_call(method):
     code = f"""

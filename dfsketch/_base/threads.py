@@ -4,6 +4,7 @@ Plain threads, unlike Numba's `parallel=True`, survive forks and calls from the
 threads of Polars and Dask.
 """
 
+import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -61,7 +62,10 @@ def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> l
             waiting.clear()
 
     # The caller works too, so nested and concurrent calls cannot starve.
-    helpers = [_pool.submit(work) for _ in range(min(thread_count(), len(tasks)) - 1)]
+    helpers = []
+    for _ in range(min(thread_count(), len(tasks)) - 1):
+        with contextlib.suppress(RuntimeError):  # The main thread has ended, or none can start.
+            helpers.append(_pool.submit(work))
     try:
         work()
     finally:

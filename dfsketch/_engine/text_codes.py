@@ -10,7 +10,8 @@ from dfsketch._base.intrinsics import load8, load32, load64, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.integer_codes import SAMPLE_ROWS, FewValues, new_codes, number_values
+from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, new_codes
+from dfsketch._engine.integer_codes import number_values
 from dfsketch._engine.rows import SLICE_ROWS
 from dfsketch._hashing.xxh3 import hash_strings, key_for
 

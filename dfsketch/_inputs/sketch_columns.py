@@ -20,13 +20,12 @@ def read_sketches(column: Column, first_row: int | None = 0) -> Sketches:
 
 
 def holds_sketches(column: Column) -> bool:
-    """Whether the first present cell is a valid sketch."""
-    cell = _first_bytes(column) if may_hold_bytes(column.type) else None
-    return cell is not None and cells.is_sketch(cell)
+    """Whether the first present cell is meant as a sketch. A damaged one must not go unseen."""
+    return cells.resembles_sketch(_first_bytes(column))
 
 
 def refuse_sketches(column: Column) -> None:
-    if holds_sketches(column):
+    if (cell := _first_bytes(column)) and cells.is_sketch(cell):
         raise TypeError(
             "these values are sketches already: call merge() to combine them, "
             "or estimate() for the count in each"
@@ -45,17 +44,18 @@ def may_hold_bytes(kind: pa.DataType) -> bool:
     return kind.id in arrow.BINARY_TYPES or isinstance(kind, pa.UnionType)
 
 
-def _first_bytes(column: Column) -> bytes | None:
-    for chunk in column.chunks:
+def _first_bytes(column: Column) -> bytes:
+    """The first present cell; empty if there is none, or it is not bytes."""
+    for chunk in column.chunks if may_hold_bytes(column.type) else ():
         if isinstance(chunk, pa.UnionArray):  # Objects: bytes among NaNs, perhaps.
             if not _holds_only_bytes(chunk.type):
-                return None
+                break
             chunk = pa.array(chunk.to_pylist(), pa.large_binary())
         if chunk.null_count < len(chunk):
             nulls = arrow.nulls_of(chunk)
-            cell: bytes | None = chunk[0 if nulls is None else int(nulls.argmin())].as_py()
-            return cell
-    return None
+            cell = chunk[0 if nulls is None else int(nulls.argmin())].as_py()
+            return cell if isinstance(cell, bytes) else b""
+    return b""
 
 
 def _holds_only_bytes(union: pa.DataType) -> bool:

@@ -75,6 +75,15 @@ def is_sketch(cell: bytes) -> bool:
     return True
 
 
+def resembles_sketch(cell: bytes) -> bool:
+    """Also true of a cell that is damaged further on, or that a newer release wrote."""
+    if len(cell) >= _PREFIX_SIZE:
+        magic, version, _, parameter_size = PREFIX.unpack_from(cell)
+        if magic == MAGIC and 0 < version < 16 and parameter_size < len(cell):
+            return True
+    return is_sketch(cell)
+
+
 def explain_non_sketch(cell: bytes) -> str:
     if _PRINTED_CELL.match(cell):
         return (
