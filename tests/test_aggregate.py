@@ -92,6 +92,9 @@ def test_no_rows(source):
     make = SOURCES[source][1]
     assert rows(aggregate(make(TABLE[:0], None), USERS, by=["country", "day"])) == []
     assert rows(aggregate(make(TABLE[:0], None), USERS, estimate=True)) == [(0.0,)]
+    nothing = aggregate(make(TABLE[:0], None), USERS, by="day")
+    assert pa.table(rollup(nothing, by="day")).column_names == ["day", "users"]
+    assert rows(rollup(nothing)) == [(None,)]
 
 
 def test_every_family_rolls_up_and_ignores_batching(case):
@@ -158,6 +161,15 @@ def test_polars_keys_keep_their_dtype(dtype):
     assert (result.schema, result.rows()) == (wanted.schema, wanted.rows())
 
 
+def test_unusual_keys():
+    structs = pl.DataFrame({"k": [{"a": None, "b": 1}] * 2, "user": [1, 2]})
+    assert aggregate(structs, USERS, by="k", estimate=True).rows() == [({"a": None, "b": 1}, 2)]
+    with pytest.raises(TypeError, match="cannot group"):
+        drifting(pd.Series(["\udc80"], dtype=object))
+    with pytest.raises(TypeError, match=r"period\[M\] and period\[D\]"):
+        drifting([pd.Period("2024", "M")], [pd.Period("2024", "D")])
+
+
 def drifting(*keys):
     frames = [
         pd.DataFrame({"k": key, "user": [f"{n}-{i}" for i in range(len(key))]})
@@ -168,6 +180,8 @@ def drifting(*keys):
 
 def test_keys_match_by_value_when_dtypes_drift():
     assert drifting([1, 2], [2.0, np.nan], [None]) == [(1, 1), (2, 2), (None, 2)]
+    for large in (2**62, 2**63):
+        assert drifting([large + 1, large], [np.nan]) == [(large, 1), (large + 1, 1), (None, 1)]
     assert drifting([1], [1.0, 1.5]) == [(1, 2), (1.5, 1)]
     assert drifting([2**53 + 1], [2.0**53]) == [(2**53, 1), (2**53 + 1, 1)]
     assert drifting([np.nan], pd.Categorical(["b"]), pd.Categorical(["a", "b"]), ["a"]) == [

@@ -64,6 +64,7 @@ def test_series_reductions():
         lambda f: f.groupby("country", dropna=False)["user"],
         lambda f: f.groupby(f["day"] % 2)["user"],
         lambda f: f["user"].groupby(f["day"]),
+        lambda f: (f.categorize("day") if f is LAZY else f).groupby("day", observed=True)["user"],
         lambda f: f.astype({"day": "category"}).groupby("day", observed=True)["user"],
     ],
 )
@@ -87,6 +88,16 @@ def test_sketch_columns_stay_lazy():
     assert merged.sketch.merge().compute() == FRAME["user"].sketch.f2_sketch()
 
 
+@pytest.mark.parametrize("partitions", [None, 1, 2, 3])
+@pytest.mark.parametrize("rows", [[0, 1, 2, 3], [0, 3]])
+def test_pairs_align_by_index_however_they_are_partitioned(partitions, rows):
+    column = FRAME.groupby("day")["user"].sketch.f2_sketch()
+    other = column.iloc[rows]
+    lazy_other = dd.from_pandas(other, npartitions=partitions) if partitions else other
+    merged = dd.from_pandas(column, npartitions=2).sketch.merge_with(lazy_other)
+    assert_series_equal(merged.compute(), column.sketch.merge_with(other))
+
+
 def test_aggregate_and_rollup_give_the_single_process_bytes(tmp_path):
     daily = dfsketch.aggregate(LAZY, MEASURES, by=["day", "country"])
     wanted = dfsketch.aggregate(FRAME, MEASURES, by=["day", "country"])
@@ -107,6 +118,9 @@ def test_plain_binary_columns_roll_up(tmp_path):
 def test_errors_come_before_any_work():
     with pytest.raises(KeyError, match="city"):
         dfsketch.aggregate(LAZY, MEASURES, by="city")
+    for frame in (LAZY, FRAME):
+        with pytest.raises(TypeError, match="not their name"):
+            frame.groupby("day")["user"].sketch.f2(weights="weight")
 
 
 def test_a_killed_worker_changes_nothing(client, tmp_path):

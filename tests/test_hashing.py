@@ -233,6 +233,13 @@ def test_arrow_encodings():
     assert hashes(pa.array([identifier.bytes], pa.uuid())) == expected([identifier])
 
 
+@pytest.mark.parametrize("labels", [[1, "a"], [2**70, 1], [b"a", 1]])
+def test_categoricals_of_mixed_labels(labels):
+    column = pd.Series(labels * 2, dtype="category")
+    assert hashes(column) == expected(labels * 2)
+    assert column.sketch.distinct() == 2
+
+
 def test_few_rows_of_a_large_categorical():
     labels = pd.Series(np.arange(5000).astype(str), dtype="category")
     assert hashes(labels.iloc[[7, 4000]]) == expected(["7", "4000"])

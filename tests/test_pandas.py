@@ -107,6 +107,7 @@ def test_the_dtype_survives_reshaping(sketches):
     joined = pd.DataFrame({"number": [3, 9, 0]}).merge(sketches.dropna().reset_index(), how="left")
     for twin in (
         pd.concat([sketches[:1], sketches[1:]]),
+        pd.concat([sketches[:1], sketches[1:].astype("binary[pyarrow]")]),
         joined.set_index("number")["v"],
         pickle.loads(pickle.dumps(sketches)),
         sketches.astype(object).astype("dfsketch"),

@@ -97,7 +97,7 @@ class TestSetitem(base.BaseSetitemTests):
 class TestMethods(base.BaseMethodsTests):
     test_combine_le = test_searchsorted = None  # Sketch objects have no `<`.
     test_sort_values_frame = None  # Sorting by several columns treats them as keys.
-    test_json_roundtrip = None  # JSON goes through `to_text`.
+    test_json_roundtrip = None  # JSON comes back through `from_text`.
 
 
 class TestComparison(base.BaseComparisonOpsTests): ...

@@ -79,6 +79,16 @@ def test_csv_and_json(kind):
     assert back.array.equals(FRAME["v"].array)
 
 
+def test_pandas_own_text_readers_and_writers():
+    from_json = pd.read_json(io.StringIO(FRAME.to_json()))["v"].sketch.from_text()
+    written = FRAME.assign(v=FRAME["v"].sketch.to_text()).to_csv()
+    from_csv = pd.read_csv(io.StringIO(written), dtype={"v": "dfsketch"})["v"]
+    assert from_json.array.equals(FRAME["v"].array)
+    assert from_csv.array.equals(FRAME["v"].array)
+    with pytest.raises(dfsketch.CorruptSketchError, match="to_text"):
+        pd.read_csv(io.StringIO(FRAME.to_csv()), dtype={"v": "dfsketch"})
+
+
 @pytest.mark.parametrize("printed", ["~1,753", repr(distinct(1))])
 def test_printed_cells_point_to_to_text(backend, printed):
     for call in (lambda s, _: s.from_text(), lambda s, _: s.estimate()):

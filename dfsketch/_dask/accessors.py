@@ -12,6 +12,7 @@ from dfsketch._dask.tables import empty_like, reduce_tree, run_lazily
 from dfsketch._frames.accessor import Reductions, RowMethods
 from dfsketch._frames.operations import Output, Reduction, to_counts
 from dfsketch._frames.pandas import accessors as in_memory
+from dfsketch._inputs.columns import is_scalar, refuse_column_name
 from dfsketch._objects.sketch import sketch_at
 from dfsketch._tables.partials import Partial
 from dfsketch._tables.plans import Aggregation, Measure, Plan, Rollup
@@ -39,9 +40,15 @@ class SeriesAccessor(Reductions, RowMethods):
 
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
         apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
-        if isinstance(other, dd.Series):
-            return self._series.map_partitions(apply, other, meta=apply(sample, sample))
-        return self._series.map_partitions(partial(apply, other=other), meta=apply(sample, sample))
+        series, meta = self._series, apply(sample, sample)
+        if not isinstance(other, dd.Series):
+            series = series if is_scalar(other) else series.repartition(npartitions=1)
+            return series.map_partitions(partial(apply, other=other), meta=meta)
+        if not (series.known_divisions and series.divisions == other.divisions):
+            # Rows align by index, which only one partition can do for any two columns.
+            pair = (own.repartition(npartitions=1).clear_divisions() for own in (series, other))
+            series, other = pair
+        return series.map_partitions(apply, other, meta=meta)
 
 
 class GroupByAccessor(Reductions):
@@ -65,7 +72,6 @@ class GroupByAccessor(Reductions):
         return self._source.index.to_series()
 
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
-        weights = self._column(weights) if isinstance(weights, str) else weights
         return self._run(
             *_plan_reduction(reduction, self._frame, weights, self._keys), reduction.output
         )
@@ -83,6 +89,7 @@ def _plan_reduction(
     reduction: Reduction, frame: Any, weights: Any, keys: list[Hashable]
 ) -> tuple[Plan, Any]:
     if weights is not None:
+        refuse_column_name(weights)
         frame = frame.assign(**{_WEIGHTS: weights})
     weight_column = None if weights is None else _WEIGHTS
     measure = Measure([_VALUES], reduction.family, weight_column, reduction.dropna)

@@ -19,7 +19,9 @@ def unify_keys(name: object, parts: Sequence[pa.Array]) -> Column:
             return pa.chunked_array([_cast(part, kind) for part in parts], kind)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             continue
-    found = " and ".join(map(str, kinds))
+    found = " and ".join(
+        f"period[{kind.freq}]" if hasattr(kind, "freq") else str(kind) for kind in kinds
+    )
     raise TypeError(
         f"key {name!r} is {found} in different batches, and no dtype holds both exactly"
     )

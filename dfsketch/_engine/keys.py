@@ -89,7 +89,10 @@ def _encode(column: Column) -> tuple[Array, pa.Array]:
         names = [field.name for field in kind]
         return groups.codes, pa.StructArray.from_arrays(fields, names, mask=is_null)
     if pa.types.is_decimal(kind):
-        return _encode_with_arrow(column)
+        is_narrow = kind.bit_width < 128  # Arrow cannot encode those.
+        return _encode_with_arrow(
+            column.cast(pa.decimal128(kind.precision, kind.scale)) if is_narrow else column
+        )
     raise TypeError(f"cannot group by a column of dtype {kind}")
 
 

@@ -21,10 +21,8 @@ def to_text(column: Column) -> pa.Array:
     stored = arrow.spans_of(cells.encode(sketches))
     padding = -stored.lengths % 3
     data, offsets = Spans.join(stored, Spans.allocate(padding)).pack()
-    letters, offsets = (
-        np.frombuffer(bytearray(base64.b64encode(data.data)), np.uint8),
-        offsets // 3 * 4,
-    )
+    letters = np.frombuffer(bytearray(base64.b64encode(data.data)), np.uint8)
+    offsets = offsets // 3 * 4
     for count in (1, 2):
         letters[offsets[1:][padding >= count] - count] = ord("=")
     return arrow.from_packed(letters, offsets, sketches.missing).view(pa.large_string())

@@ -87,8 +87,14 @@ def rows_of(columns: list[Column]) -> Column:
     return pa.chunked_array([struct_of(fields, len(fields[0])) for fields in batches])
 
 
+def refuse_column_name(weights: Any) -> None:
+    if isinstance(weights, str):
+        raise TypeError(f"pass the weights themselves, such as frame[{weights!r}], not their name")
+
+
 def to_weights(weights: Any, count: int) -> Array:
     """One whole weight for each of `count` values; a single number serves them all."""
+    refuse_column_name(weights)
     words, missing = WholeNumbers("weights").hash_column(to_column(weights))
     numbers = words.view(np.int64)
     if missing is not None and missing.any():

@@ -31,7 +31,7 @@ def to_key(values: Any) -> Column:
         return to_column(pandas.Series(objects))  # Arrow would drop their nanoseconds.
     try:
         return as_column(pa.array(objects))
-    except (pa.ArrowException, OverflowError) as error:
+    except (pa.ArrowException, OverflowError, UnicodeError) as error:
         raise TypeError(f"cannot group or order by these objects: {error}") from None
 
 

@@ -90,9 +90,9 @@ def _struct(rows: Sequence[Sequence[Any]], depth: int) -> pa.Array:
     return struct_of(fields, len(rows))
 
 
-def struct_of(fields: list[pa.Array], count: int, valid: pa.Buffer | None = None) -> pa.Array:
+def struct_of(fields: list[pa.Array], count: int) -> pa.Array:
     kind = pa.struct([(str(position), field.type) for position, field in enumerate(fields)])
-    return pa.Array.from_buffers(kind, count, [valid], children=fields)
+    return pa.Array.from_buffers(kind, count, [None], children=fields)
 
 
 def _check_depth(containers: list[Any], depth: int) -> None:

@@ -7,8 +7,8 @@ import polars as pl
 import pyarrow as pa
 
 from dfsketch._base.arrays import offsets_of
-from dfsketch._base.arrow import Column, as_column, from_numpy, validity
-from dfsketch._inputs.objects import from_objects, struct_of
+from dfsketch._base.arrow import Column, as_column, from_numpy
+from dfsketch._inputs.objects import from_objects
 
 _WIDE_INTEGERS = ("Int128", "UInt128")
 IS_POLARS_1 = pl.__version__.startswith("1.")
@@ -20,25 +20,27 @@ def from_polars(series: pl.Series) -> Column:
         return as_column(from_objects(series.to_list()))
     if series.dtype == pl.Null:
         return as_column(pa.nulls(len(series)))
-    if len(series) >= _MANY_ROWS and series.dtype == pl.Categorical and not IS_POLARS_1:
-        labels = series.dtype.categories.to_series()  # type: ignore[attr-defined]
-        if len(labels) <= len(series):  # Polars' own export renumbers every row.
-            dictionary, codes = (
-                from_polars(labels).combine_chunks(),
-                from_polars(series.to_physical()),
-            )
-            return pa.chunked_array(
-                [
-                    pa.DictionaryArray.from_arrays(own, dictionary, safe=False)
-                    for own in codes.chunks
-                ]
-            )
     if needs_conversion(series.dtype):
         return as_column(_convert(series))
     if IS_POLARS_1:  # Early streams mislabel times and decimals.
         level = pl.CompatLevel.newest()
         return pa.chunked_array([own.to_arrow(compat_level=level) for own in series.get_chunks()])
-    return pa.chunked_array(series)  # Unlike a plain `to_arrow`, this never copies text.
+    if len(series) >= _MANY_ROWS and isinstance(series.dtype, pl.Categorical):
+        labels = series.dtype.categories.to_series()
+        if len(labels) <= len(series):
+            return _with_labels(series.to_physical(), labels)
+    try:
+        return pa.chunked_array(series)  # Unlike a plain `to_arrow`, this never copies text.
+    except pa.ArrowInvalid as error:
+        raise TypeError(f"cannot hash values of dtype {series.dtype}") from error
+
+
+def _with_labels(codes: pl.Series, labels: pl.Series) -> Column:
+    """Polars' own export of a categorical renumbers every row."""
+    dictionary, chunks = from_polars(labels).combine_chunks(), from_polars(codes).chunks
+    return pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(own, dictionary, safe=False) for own in chunks]
+    )
 
 
 def needs_conversion(dtype: Any) -> bool:
@@ -54,7 +56,7 @@ def _convert(series: pl.Series) -> pa.Array:
     missing = series.is_null().to_numpy()
     if isinstance(series.dtype, pl.Struct):
         fields = [from_polars(field).combine_chunks() for field in series.struct.unnest()]
-        return struct_of(fields, len(series), validity(missing))
+        return pa.StructArray.from_arrays(fields, series.struct.fields, mask=from_numpy(missing))
     if isinstance(series.dtype, pl.List | pl.Array):
         lists = series.arr.to_list() if isinstance(series.dtype, pl.Array) else series
         sizes = lists.list.len().fill_null(0)

@@ -69,6 +69,11 @@ class Batch:
             raise ValueError(f"more than one column is named {name!r}")
         return self._frame[name] if name in self.names else self._frame.index.get_level_values(name)
 
+    def is_binary(self, name: Hashable) -> bool:
+        column = self.native(name)
+        dtype = column.type if self.library == "pyarrow" else column.dtype
+        return str(dtype).lower().removeprefix("large_").startswith("binary")
+
     def holds_sketches(self, name: Hashable) -> bool | None:
         """Whether the column's first present cell is a sketch; None if no cell is present."""
         column = self.native(name)

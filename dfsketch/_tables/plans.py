@@ -106,6 +106,7 @@ class Rollup(Plan):
     columns: list[Hashable] | None
     # Without `columns`: whether each column seen so far starts with a sketch.
     _verdicts: dict[Hashable, bool | None] = field(default_factory=dict)
+    _binary: list[Hashable] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._refuse_clashes(self.columns or [])
@@ -127,20 +128,26 @@ class Rollup(Plan):
             return merge_groups(states, groups)
 
     def finish(self, states: States, groups: int) -> States:
-        if self.columns is not None:
-            return {name: states.get(name, Sketches.all_missing(groups)) for name in self.columns}
-        if groups and not states:
+        # Where no cell at all was present, the binary columns are the best guess.
+        names = (
+            self.columns
+            or states
+            or [name for name in self._binary if self._verdicts[name] is None]
+        )
+        if groups and not names:
             raise ValueError(
                 "no column holds sketches; build them with aggregate(), "
                 "or turn text from to_text() back with .sketch.from_text()"
             )
-        return states
+        return {name: states.get(name, Sketches.all_missing(groups)) for name in names}
 
     def _find_columns(self, batch: Batch) -> list[Hashable]:
         candidates = [name for name in batch.names if name not in self.keys]
         for name in candidates:
             if self._verdicts.get(name) is None:
                 self._verdicts[name] = batch.holds_sketches(name)
+                if name not in self._binary and batch.is_binary(name):
+                    self._binary.append(name)
         return [name for name in candidates if self._verdicts[name]]
 
 

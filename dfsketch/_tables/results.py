@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from dfsketch._base.arrow import nulls_of, values_of
 from dfsketch._frames.operations import Output, sketch_estimates
 from dfsketch._sketches import cells
 from dfsketch._tables.partials import Partial
@@ -33,24 +34,23 @@ def _to_pandas(
 
     columns = {}
     for name, key in keys.items():
-        # NumPy has no missing integer, and floats would round large ones.
-        column = key.to_pandas(integer_object_nulls=True)
-        if column.dtype == object:  # pandas marks a missing key with NaN.
-            column = column.where(column.notna())
-        if name in dtypes:
-            columns[name] = column.astype(dtypes[name])
-        else:
-            columns[name] = (
-                column.convert_dtypes()
-                if pa.types.is_integer(key.type) and key.null_count
-                else column
-            )
+        column = _key_to_pandas(key)
+        columns[name] = column.astype(dtypes[name]) if name in dtypes else column
     frame = pd.DataFrame(
         columns | {name: to_pandas(output, array) for name, array in values.items()}
     )
     if any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes.values()):
         return frame.sort_values(list(keys), ignore_index=True)  # In the categories' order.
     return frame
+
+
+def _key_to_pandas(key: pa.Array) -> Any:
+    import pandas as pd
+
+    if pa.types.is_integer(key.type) and key.null_count:  # Floats would round large integers.
+        return pd.Series(pd.arrays.IntegerArray(values_of(key).copy(), nulls_of(key)))
+    column = key.to_pandas()
+    return column.where(column.notna()) if column.dtype == object else column  # NaN, not None.
 
 
 def _to_polars(table: pa.Table, names: list[Any], dtypes: dict[Any, Any]) -> Any:

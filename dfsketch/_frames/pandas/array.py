@@ -11,13 +11,18 @@ import pyarrow as pa
 from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import Column
+from dfsketch._base.arrow import BINARY_TYPES, Column
 from dfsketch._engine import rowwise
+from dfsketch._frames import text
 from dfsketch._frames.pickling import _restore_column, _restore_dtype
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, from_bytes, sketch_at
 from dfsketch._sketches import cells
+
+
+def _is_arrow_binary(dtype: Any) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and dtype.pyarrow_dtype.id in BINARY_TYPES
 
 
 class SketchDtype(ExtensionDtype):  # type: ignore[misc]
@@ -40,7 +45,7 @@ class SketchDtype(ExtensionDtype):  # type: ignore[misc]
         return SketchArray(array)
 
     def _get_common_dtype(self, dtypes: list[Any]) -> Any:
-        return self if all(dtype == self for dtype in dtypes) else None
+        return self if all(dtype == self or _is_arrow_binary(dtype) for dtype in dtypes) else None
 
 
 class SketchArray(ExtensionArray):  # type: ignore[misc]
@@ -58,6 +63,10 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
         if isinstance(scalars, SketchArray):
             return scalars.copy() if copy else scalars
         return cls(cells.encode(read_sketches(to_column(scalars))))
+
+    @classmethod
+    def _from_sequence_of_strings(cls, strings: Any, **options: Any) -> SketchArray:
+        return cls(text.from_text(to_column(pd.Series(strings))))
 
     @classmethod
     def _from_scalars(cls, scalars: Any, *, dtype: Any) -> SketchArray:
@@ -157,7 +166,7 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         dtype = pd.api.types.pandas_dtype(dtype)
-        if isinstance(dtype, pd.ArrowDtype) and "binary" in str(dtype.pyarrow_dtype):
+        if _is_arrow_binary(dtype):
             return self._cells.astype(dtype)
         if dtype.kind == "S":  # NumPy's bytes would drop a cell's trailing zeros.
             return self._values_for_factorize()[0]
@@ -179,6 +188,10 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
 
     def _values_for_factorize(self) -> tuple[Array, Any]:
         return self.__arrow_array__().to_numpy(zero_copy_only=False), None
+
+    def _values_for_json(self) -> Array:
+        texts: Array = text.to_text(self.__arrow_array__()).to_numpy(zero_copy_only=False)
+        return texts
 
     def _values_for_argsort(self) -> Array:
         return rowwise.estimates(read_sketches(self.__arrow_array__()))
