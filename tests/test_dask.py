@@ -53,6 +53,8 @@ def test_series_reductions():
         weights=FRAME["weight"]
     )
     assert user.morris_sketch(seed=1).compute() == FRAME["user"].sketch.morris_sketch(seed=1)
+    weighted = (f.groupby("day")["user"].sketch.f2(weights=f["weight"]) for f in (LAZY, FRAME))
+    assert_series_equal(next(weighted).compute(), next(weighted))
     assert_series_equal(user.hash().compute(), FRAME["user"].sketch.hash())
 
 
@@ -64,6 +66,7 @@ def test_series_reductions():
         lambda f: f.groupby("country", dropna=False)["user"],
         lambda f: f.groupby(f["day"] % 2)["user"],
         lambda f: f["user"].groupby(f["day"]),
+        lambda f: f.set_index("day").groupby("day")["user"],
         lambda f: (f.categorize("day") if f is LAZY else f).groupby("day", observed=True)["user"],
         lambda f: f.astype({"day": "category"}).groupby("day", observed=True)["user"],
     ],

@@ -7,6 +7,8 @@ from typing import Any
 import dask
 import dask.dataframe as dd
 import pandas as pd
+from dask.dataframe.dask_expr import new_collection
+from dask.dataframe.dask_expr._expr import Expr
 
 from dfsketch._dask.tables import empty_like, reduce_tree, run_lazily
 from dfsketch._frames.accessor import Reductions, RowMethods
@@ -14,6 +16,7 @@ from dfsketch._frames.operations import Output, Reduction, to_counts
 from dfsketch._frames.pandas import accessors as in_memory
 from dfsketch._inputs.columns import is_scalar, refuse_column_name
 from dfsketch._objects.sketch import sketch_at
+from dfsketch._tables.batches import Batch
 from dfsketch._tables.partials import Partial
 from dfsketch._tables.plans import Aggregation, Measure, Plan, Rollup
 
@@ -55,21 +58,15 @@ class GroupByAccessor(Reductions):
     """Reductions give a Series of one partition, with a row for each group that occurs."""
 
     def __init__(self, groupby: Any) -> None:
-        self._source, self._dropna = groupby.obj, groupby.dropna is not False
-        keys = [self._column(key) for key in groupby.by]
-        values = self._source if self._source.ndim == 1 else self._source[groupby._slice]
-        self._name, self._key_names = values.name, [key.name for key in keys]
-        labelled = {f"key {position}": key for position, key in enumerate(keys)}
-        self._keys: list[Hashable] = list(labelled)
-        self._frame = values.to_frame(_VALUES).assign(**labelled)
-
-    def _column(self, key: Any) -> Any:
-        if hasattr(key, "npartitions"):  # A collection, or the expression behind one.
-            return key if isinstance(key, dd.Series) else dd.dask_expr.new_collection(key)
-        is_column = self._source.ndim == 2 and key in self._source.columns
-        if is_column or key != self._source.index.name:
-            return self._source[key]
-        return self._source.index.to_series()
+        source, self._dropna = groupby.obj, groupby.dropna is not False
+        self._name = source.name if source.ndim == 1 else groupby._slice
+        keys = [new_collection(key) if isinstance(key, Expr) else key for key in groupby.by]
+        self._key_names = [getattr(key, "name", key) for key in keys]
+        self._keys: list[Hashable] = [f"key {position}" for position in range(len(keys))]
+        # Selecting each column lazily would trip Dask's optimizer after `categorize`.
+        label = partial(_label_columns, self._name, self._keys)
+        samples = (empty_like(key) if isinstance(key, dd.Series) else key for key in keys)
+        self._frame = source.map_partitions(label, *keys, meta=label(empty_like(source), *samples))
 
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
         return self._run(
@@ -83,6 +80,15 @@ class GroupByAccessor(Reductions):
         table = run_lazily(plan, frame, output is not Output.SKETCH)
         shape = partial(_as_series, self._name, self._key_names, self._dropna, output)
         return table.map_partitions(shape, meta=shape(empty_like(table)), clear_divisions=True)
+
+
+def _label_columns(name: Hashable, labels: list[Hashable], partition: Any, *keys: Any) -> Any:
+    """The values and the keys, under names that cannot clash."""
+    batch = Batch(partition.to_frame() if partition.ndim == 1 else partition)
+    frame = (partition if partition.ndim == 1 else partition[name]).to_frame(_VALUES)
+    for label, key in zip(labels, keys, strict=True):
+        frame[label] = (key if isinstance(key, pd.Series | pd.Index) else batch.native(key)).array
+    return frame
 
 
 def _plan_reduction(
