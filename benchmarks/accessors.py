@@ -5,7 +5,7 @@ import pyarrow as pa
 
 import dfsketch  # noqa: F401
 from benchmarks import data
-from benchmarks.harness import at_least, at_most, best_time, milliseconds
+from benchmarks.harness import at_least, at_most, best_time, milliseconds, race
 
 VALUE_KINDS = ("int64", "IP strings")
 
@@ -39,15 +39,15 @@ def pandas_groupby():
 
 def _polars_row(kind, groups, table):
     frame, column = pl.from_arrow(table), pl.col("v")
-    ours, implode, exact, approximate = (
-        best_time(lambda expr=expr: frame.group_by("k").agg(expr))[0]
-        for expr in (
-            column.sketch.distinct(),
-            column.implode(),
-            column.n_unique(),
-            column.approx_n_unique(),
-        )
+    exprs = (
+        column.sketch.distinct(),
+        column.implode(),
+        column.n_unique(),
+        column.approx_n_unique(),
     )
+    queries = [lambda expr=expr: frame.group_by("k").agg(expr) for expr in exprs]
+    timed = race(dict(enumerate(queries)), budget=2.4, rounds=3)
+    ours, implode, exact, approximate = (seconds for seconds, _ in timed.values())
     gain = approximate / ours
     return {
         "Values": kind,

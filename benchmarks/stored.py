@@ -1,12 +1,14 @@
 """Work on stored sketches."""
 
+from functools import partial
+
 import datasketches
 import numpy as np
 import pandas as pd
 import polars as pl
 
 import dfsketch
-from benchmarks.harness import at_least, at_most, best_time, milliseconds
+from benchmarks.harness import at_least, at_most, best_time, milliseconds, race
 
 
 def _dense_sketches(template, count):
@@ -49,9 +51,8 @@ def windows():
     days = _dense_sketches(dfsketch.DistinctSketch(), 3650).set_axis(
         pd.date_range("2015", periods=3650)
     )
-    week, year = (
-        best_time(lambda w=window: days.sketch.rolling(w))[0] for window in ("7D", "365D")
-    )
+    timed = race({window: partial(days.sketch.rolling, window) for window in ("7D", "365D")})
+    week, year = (seconds for seconds, _ in timed.values())
     return [
         {
             "7 days, ms": milliseconds(week),
