@@ -2,6 +2,7 @@ import _thread
 import datetime as dt
 import io
 import itertools
+import signal
 import threading
 import time
 from decimal import Decimal
@@ -269,7 +270,10 @@ def test_progress_is_silent_in_logs_unless_asked_for(capsys, monkeypatch):
     assert "3.00k" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_long_run():
+def test_ctrl_c_stops_a_long_run(request):
+    # A process that was started in the background ignores Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     batch, served = pa.concat_tables([TABLE] * 200).combine_chunks(), itertools.count()
 
     def batches():
