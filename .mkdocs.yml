@@ -9,12 +9,14 @@ validation:
 nav:
   - index.md
   - guide.md
+  - sources.md
   - api.md
   - accuracy.md
   - performance.md
   - hashing.md
   - format.md
   - interoperation.md
+  - upgrading.md
   - architecture.md
 markdown_extensions:
   - pymdownx.highlight

@@ -6,7 +6,12 @@ expressions and Series.
 
 from dfsketch import classic
 from dfsketch._aggregation import aggregate, rollup
-from dfsketch._base.errors import CorruptSketchError, IncompatibleSketchError, SketchError
+from dfsketch._base.errors import (
+    CorruptSketchError,
+    IncompatibleSketchError,
+    SketchError,
+    SketchWarning,
+)
 from dfsketch._frames import registration as _registration
 from dfsketch._frames.pickling import _restore_column, _restore_dtype  # noqa: F401
 from dfsketch._objects.datasketches import HllSketch, ThetaSketch
@@ -17,7 +22,7 @@ from dfsketch._objects.morris import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
 from dfsketch._objects.turnstile import TurnstileSketch
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "CorruptSketchError",
     "DistinctSketch",
@@ -27,6 +32,7 @@ __all__ = [
     "MorrisCounter",
     "Sketch",
     "SketchError",
+    "SketchWarning",
     "ThetaSketch",
     "TurnstileSketch",
     "aggregate",

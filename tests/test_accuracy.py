@@ -38,6 +38,15 @@ def test_f2_of_skewed_values():
     check(trials(dfsketch.F2Sketch(), 8000, 1500, weights), (weights**2).sum(), 0.02)
 
 
+@pytest.mark.parametrize("heavy", [1, 42, 50, 58, 115])
+def test_f2_bounds_when_equal_weights_collide(heavy):
+    weights = np.r_[np.full(heavy, 1000), np.ones(5200, int)]
+    bounds = trials(dfsketch.F2Sketch(), len(weights), 1000, weights).sketch.bounds()
+    bounds /= (weights**2).sum()
+    assert ((bounds.lower <= 1) & (bounds.upper >= 1)).mean() >= 0.93
+    assert (bounds.upper - bounds.lower).mean() < 0.13
+
+
 @pytest.mark.parametrize("size", [10, 4096, 4097, 20_000])
 def test_turnstile(size):
     check(trials(dfsketch.TurnstileSketch(), size, 1000), size, 0.03)

@@ -21,6 +21,7 @@ from dfsketch import DistinctSketch, F2Sketch, aggregate, rollup
 from dfsketch._base.threads import parallel_map
 from dfsketch._engine import text_codes
 from tests.backends import plain
+from tests.tables import rows
 
 RNG = np.random.default_rng(0)
 TABLE = pa.table(
@@ -32,12 +33,6 @@ TABLE = pa.table(
     }
 )
 USERS = {"users": ("user", DistinctSketch())}
-
-
-def rows(table):
-    if isinstance(table, pd.DataFrame):
-        return [tuple(map(plain, row)) for row in table.itertuples(index=False)]
-    return pl.DataFrame(table).rows()
 
 
 def write(table, folder, **options):

@@ -1,6 +1,7 @@
 import os
 import time
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -66,6 +67,11 @@ def test_series_reductions():
         lambda f: f.groupby("country", dropna=False)["user"],
         lambda f: f.groupby(f["day"] % 2)["user"],
         lambda f: f["user"].groupby(f["day"]),
+        lambda f: f.groupby(lambda label: label % 3)["user"],
+        lambda f: f["user"].groupby(lambda label: label % 3),
+        lambda f: f.groupby(f.index)["user"],
+        lambda f: f.set_index("day").groupby(["day", "weight"])["user"],
+        lambda f: f.set_index("day")["user"].groupby("day"),
         lambda f: f.set_index("day").groupby("day")["user"],
         lambda f: (f.categorize("day") if f is LAZY else f).groupby("day", observed=True)["user"],
         lambda f: f.astype({"day": "category"}).groupby("day", observed=True)["user"],
@@ -140,3 +146,55 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     same_table(lazy, dfsketch.aggregate(FRAME, MEASURES, by="day"))
     assert marker.exists()
     client.wait_for_workers(2, timeout=60)
+
+
+def from_partitions(*frames):
+    return dd.from_delayed(list(map(dask.delayed, frames)), meta=frames[0][:0], verify_meta=False)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ([1, 2], [1.5, 2.5]),
+        (np.array([1, 2], np.int8), [257, 258]),
+        (pd.Categorical(["a", "b"]), pd.Categorical(["c", "d"])),
+    ],
+)
+def test_keys_are_not_cast_to_the_metadata(first, second):
+    lazy = from_partitions(*(pd.DataFrame({"k": k, "user": [1, 2]}) for k in (first, second)))
+    table = dfsketch.aggregate(lazy, {"n": MEASURES["distinct"]}, by="k").compute()
+    counts = lazy.groupby("k", observed=True)["user"].sketch.distinct().compute()
+    assert list(table["k"]) == list(counts.index) == sorted([*first, *second])
+
+
+@pytest.mark.parametrize("keys", ["day", ["day", "weight"]])
+def test_unobserved_categories(keys):
+    frame = FRAME.astype({"day": pd.CategoricalDtype([5, 3, 2, 1, 0])})
+    for method in ("distinct", "f2", "distinct_sketch"):
+        result, wanted = (
+            getattr(own.groupby(keys, observed=False)["user"].sketch, method)()
+            for own in (dd.from_pandas(frame, npartitions=3), frame)
+        )
+        assert_series_equal(result.compute(), wanted)
+
+
+def test_a_drifting_column_warns():
+    lazy = from_partitions(pd.DataFrame({"v": [1]}), pd.DataFrame({"v": ["1"]}))
+    with pytest.warns(dfsketch.SketchWarning, match="int64 in some batches"):
+        lazy["v"].sketch.distinct().compute(scheduler="sync")
+
+
+def test_pairs_from_files_stay_on_their_rows(tmp_path):
+    def theta(size):
+        return dfsketch.ThetaSketch().update(range(size))
+
+    for file in range(3):
+        sizes = np.array([1, 2]) + 2 * file
+        cells = {"a": list(map(theta, sizes)), "b": [theta(99)] * 2}
+        frame = pd.DataFrame(cells, dtype="dfsketch").assign(size=sizes)
+        frame.to_parquet(tmp_path / f"{file}.parquet")
+    y = dd.read_parquet(tmp_path)
+    result = y.assign(e=y.a.sketch.intersect(y.b).sketch.estimate()).compute()
+    assert result["e"].tolist() == result["size"].tolist() == [1, 2, 3, 4, 5, 6]
+    y.a.sketch.to_datasketches().to_frame().to_parquet(tmp_path / "images")
+    assert dfsketch.merge(pd.read_parquet(tmp_path / "images")["a"]) == theta(6)

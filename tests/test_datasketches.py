@@ -216,3 +216,7 @@ def test_bounds_hold_for_small_overlaps(overlap):
     bounds = whole.sketch.intersect(other).sketch.bounds()
     assert ((bounds.lower <= overlap) & (overlap <= bounds.upper)).mean() >= 0.94
     assert (bounds.upper - bounds.lower).mean() < 120 + overlap * 1.5
+
+
+def test_javas_empty_theta_image_without_its_flag():
+    assert dfsketch.from_bytes(bytes.fromhex("01 03 03 00 00 0a 00 00")) == dfsketch.ThetaSketch()

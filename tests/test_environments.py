@@ -131,3 +131,11 @@ def test_an_upgrade_does_not_run_old_kernels(installation):
     assert (
         old != output(start(HASH_ONE, cwd=installation)) == dfsketch.F2Sketch().update(0).to_text()
     )
+
+
+def test_a_full_disk(tmp_path):
+    code = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+    code += "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    for prefix in (code, ""):  # What the first run left must not harm the second.
+        printed = output(start(prefix + HASH_ONE, NUMBA_CACHE_DIR=tmp_path))
+        assert printed == dfsketch.F2Sketch().update(0).to_text()

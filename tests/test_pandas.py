@@ -134,3 +134,70 @@ def test_small_groups_take_few_bytes():
     grouped = pd.Series(np.arange(3000)).groupby(np.arange(3000) // 3)
     assert grouped.sketch.distinct_sketch().array.nbytes <= 40 * 1000
     assert grouped.sketch.f2_sketch().array.nbytes <= 80 * 1000
+
+
+@pytest.mark.parametrize("rows", [2, 48])
+@pytest.mark.parametrize("options", [{"freq": "D"}, {"sort": True}])
+def test_a_grouper_that_has_sorted_another_frame(rows, options):
+    grouper, hours = pd.Grouper(key="t", **options), pd.date_range("2025", periods=48, freq="h")
+    hours = hours if "freq" in options else hours.floor("D")
+    unsorted = pd.DataFrame({"t": hours[::-1][:: 48 // rows], "v": range(rows)})
+    assert unsorted.groupby(grouper)["v"].sketch.distinct().tolist() == [rows // 2] * 2
+    for index in (None, np.arange(48) * 3):
+        frame = pd.DataFrame({"t": hours, "v": [0] * 24 + [*range(24)]}, index)
+        assert frame.groupby(grouper)["v"].sketch.distinct().tolist() == [1, 24]
+        assert_series_equal(frame.groupby(grouper)["v"].sketch.hash(), frame["v"].sketch.hash())
+
+
+@pytest.mark.parametrize("rows", [3, 300_000])
+@pytest.mark.parametrize("method", ["distinct", "f2", "merge", "cumulative"])
+def test_a_frame_that_changed_after_groupby(rows, method):
+    frame = pd.DataFrame({"k": np.arange(rows) % 2, "v": np.arange(rows)})
+    if method in ("merge", "cumulative"):
+        frame["v"] = dfsketch.DistinctSketch().to_bytes()
+    grouped = frame.groupby("k")
+    grouped.size()
+    frame.loc[rows] = frame.loc[0]
+    with pytest.raises(ValueError, match="changed after groupby"):
+        getattr(grouped["v"].sketch, method)()
+
+
+def test_index_levels_align_by_name():
+    index = pd.MultiIndex.from_product([[1, 2], [1, 2]], names=["a", "b"])
+    numbers = pd.Series([1, 2, 3, 4], index)
+
+    def sketched(weights):
+        ones = pd.Series(0, weights.index).groupby(level=weights.index.names, sort=False)
+        return ones.sketch.f2_sketch(weights=weights)
+
+    for other, wanted in [
+        (numbers.swaplevel(), numbers * numbers.swaplevel()),
+        (numbers.swaplevel().sort_index(), numbers**2),  # pandas skips equal tuples' names.
+        (numbers.loc[2], numbers * numbers.loc[2]),
+    ]:
+        products = sketched(numbers).sketch.inner_product(sketched(other))
+        assert products.to_dict() == wanted.to_dict()
+    weighted = pd.Series(["x", "y", "x", "z"], index).sketch.f2(weights=numbers.swaplevel())
+    assert weighted == 4**2 + 2**2 + 4**2
+    with pytest.warns(dfsketch.SketchWarning, match="matched by position"):
+        sketched(numbers).sketch.merge_with(sketched(numbers[::-1].rename_axis(["c", "d"])))
+
+
+def test_extension_arrays_are_values():
+    times = pd.Series(pd.to_datetime([1, 2, 2, None]))
+    for values in (times, times.dt.tz_localize("CET"), times - times[0], times.dt.to_period("ns")):
+        assert dfsketch.DistinctSketch().update(values.unique()) == values.sketch.distinct_sketch()
+
+
+def test_sorting_by_a_key_and_a_sketch():
+    sizes = [3, 200, 1, 20]
+    cells = pd.array([dfsketch.DistinctSketch().update(range(n)) for n in sizes], "dfsketch")
+    frame = pd.DataFrame({"k": [1, 1, 2, 1], "n": sizes, "s": cells})
+    assert frame.sort_values(["k", "s"])["n"].tolist() == [3, 20, 200, 1]
+    assert frame.sort_values(["k", "s"], ascending=[True, False])["n"].tolist() == [200, 20, 3, 1]
+
+
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_convert_dtypes_leaves_sketches(sketches, backend):
+    for column in (sketches, sketches[1:2]):
+        assert_series_equal(column.to_frame().convert_dtypes(dtype_backend=backend)["v"], column)

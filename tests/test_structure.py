@@ -85,10 +85,21 @@ def public_surface():
         yield from members(f"{prefix}.sketch", owner.sketch)
 
 
+def extends(current, pinned):
+    """Whether a line is the pinned one, with only optional arguments added at the end."""
+    if current == pinned or not pinned.endswith(")"):
+        return current == pinned
+    start, added = current[: len(pinned) - 1], current[len(pinned) - 1 : -1].split(", ")
+    is_whole = added[0] == "" or start.endswith("(")
+    return start == pinned[:-1] and is_whole and all("=" in a or a in ("", "*") for a in added)
+
+
 def test_no_pinned_name_or_signature_changes():
-    """A new name or optional argument is added to the file. Nothing in it may be taken back."""
+    """A new name or signature is appended to the file. Nothing in it may be taken back."""
     pinned = (Path(__file__).parent / "fixtures" / "api.txt").read_text().splitlines()
-    assert list(public_surface()) == pinned
+    surface = list(public_surface())
+    assert [line for line in surface if line not in pinned] == []
+    assert [line for line in pinned if not any(extends(own, line) for own in surface)] == []
 
 
 @pytest.mark.parametrize("owner", [pd.Series([1]).groupby([1]), pl.Series([1]), pl.col("a")])

@@ -2,6 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -72,7 +73,7 @@ def test_bad_windows(backend):
     for data, window, message in [
         ({**DAYS, "t": DAYS["t"][::-1]}, "2d", "sorted"),
         ({**DAYS, "t": [*DAYS["t"][:2], None]}, "2d", "missing"),
-        (DAYS, "1mo", "fixed duration"),
+        (DAYS, "1fortnight", "not a duration"),
         (DAYS, "0d", "positive"),
         (DAYS, 0, "between"),
         (DAYS, 2, "takes no `by`"),
@@ -92,3 +93,51 @@ def test_pandas_finds_the_times_in_the_index():
     for by in (None, "day"):
         counts = nested.groupby(level=0).sketch.rolling("3D", by=by).sketch.estimate()
         assert counts.fillna(-1).tolist() == [2, -1, 3]
+
+
+ONE_VALUE_EACH = pa.array(pd.Series(range(1500)).groupby(level=0).sketch.distinct_sketch())
+
+
+def test_days_follow_the_calendar(backend):
+    midnights = pd.date_range("2025-03-28", periods=5, tz="Europe/Berlin")
+    data = {"t": pa.array(midnights), "v": ONE_VALUE_EACH[:5]}
+    for window, wanted in [
+        *((days, [1, 2, 2, 2, 2]) for days in ("2d", pd.offsets.Day(2), pd.DateOffset(days=2))),
+        *((fixed, [1, 2, 2, 3, 3]) for fixed in ("48h", dt.timedelta(days=2))),
+    ]:
+        cells = backend.rows(data, lambda s, col, w=window: s.rolling(w, by=col("t")))
+        assert estimates(cells) == wanted
+
+
+@pytest.mark.parametrize("window", ["1d", "1d12h", "2w", "1mo", "1mo3d", "1q", "1y"])
+@pytest.mark.parametrize("zone", ["dates", None, "Europe/Berlin", "America/New_York"])
+def test_calendar_windows_hold_the_rows_that_polars_picks(backend, zone, window):
+    hours = np.sort(np.random.default_rng(0).integers(0, 24 * 500, 1500))
+    times = pl.Series("t", np.datetime64("2023-12-20", "ms") + hours.astype("m8[h]"))
+    if zone == "dates":
+        times, window = times.dt.date(), window.removesuffix("12h")
+    else:
+        times = times.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+        times = times.drop_nulls()
+    # Polars' own windows never let their start recede, so ask it for each start.
+    starts = times.dt.offset_by(f"-{window}")
+    wanted = times.search_sorted(times, "right") - times.search_sorted(starts, "right")
+    data = {"t": times.to_arrow(), "v": ONE_VALUE_EACH[: len(times)]}
+    cells = backend.rows(data, lambda s, col: s.rolling(window, by=col("t")))
+    assert pl.Series(cells).sketch.estimate().to_list() == wanted.to_list()
+
+
+@pytest.mark.parametrize(
+    "window",
+    [
+        lambda daily: daily.rolling(2).sum(),
+        lambda daily: daily.expanding().sum(),
+        lambda daily: daily.to_frame().rolling(2).sum(),
+        lambda daily: daily.groupby([0, 0, 1]).rolling(2).sum(),
+        lambda daily: daily.astype(object).rolling(2).sum(),
+    ],
+)
+def test_pandas_own_windows_warn(window):
+    with pytest.warns(dfsketch.SketchWarning, match=r"\.sketch\.rolling") as caught:
+        window(pd.Series(DAYS["v"], dtype="dfsketch"))
+    assert caught[0].filename == __file__

@@ -1,4 +1,4 @@
-from benchmarks.accuracy import peers, simulation, sweep, vocabulary
+from benchmarks.accuracy import peers, shapes, simulation, sweep, vocabulary
 from benchmarks.harness import publish, table
 
 
@@ -9,6 +9,7 @@ def report(name, rows):
 
 report("vocabulary", vocabulary.shakespeare())
 report("simulation", simulation.huge_counts())
+report("shapes", shapes.f2_coverage())
 report("size", peers.size_against_error())
 report("engines", peers.engines())
 results = sweep.run()

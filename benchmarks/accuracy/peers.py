@@ -13,78 +13,66 @@ import dfsketch
 from benchmarks import peers
 from benchmarks.harness import DOCS
 
-COUNT, TRIALS = 200_000, 300
-
-
-def _ours(bits, halves):
-    merged = dfsketch.merge(dfsketch.DistinctSketch(bits).update(half) for half in halves)
-    return merged.estimate(), merged.to_bytes()
+VALUES_PER_REGISTER = 100
+TRIALS = 2400  # A mean square then has a sampling error of sqrt(2 / TRIALS), under 3%.
+CODECS = ("zstd", "snappy")
 
 
 def _united(new, union, halves):
     for half in halves:
-        peers.datasketches_loop(sketch := new(), half.tolist())
+        peers.datasketches_loop(sketch := new(), half)
         union.update(sketch)
     return union
 
 
-def _hll(kind, bits, halves):
-    merged = _united(partial(ds.hll_sketch, bits, ds.HLL_8), ds.hll_union(bits), halves).get_result(
-        kind
+def _trial(bits, trial):
+    """Each contender's estimate and bytes, for the merge of two halves."""
+    half = (VALUES_PER_REGISTER << bits) // 2
+    halves = [range(part * half, (part + 1) * half) for part in (2 * trial, 2 * trial + 1)]
+    ours = dfsketch.merge(
+        dfsketch.DistinctSketch(bits).update(np.arange(own.start, own.stop)) for own in halves
     )
-    return merged.get_estimate(), merged.serialize_compact()
+    hll = _united(partial(ds.hll_sketch, bits, ds.HLL_8), ds.hll_union(bits), halves)
+    cpc = _united(partial(ds.cpc_sketch, bits), ds.cpc_union(bits), halves).get_result()
+    hll_8, hll_4 = hll.get_result(ds.HLL_8), hll.get_result(ds.HLL_4)
+    return {
+        "DistinctSketch": (ours.estimate(), ours.to_bytes()),
+        "DataSketches HLL_8": (hll_8.get_estimate(), hll_8.serialize_compact()),
+        "DataSketches HLL_4": (hll_4.get_estimate(), hll_4.serialize_compact()),
+        "DataSketches CPC": (cpc.get_estimate(), cpc.serialize()),
+    }
 
 
-def _cpc(bits, halves):
-    merged = _united(partial(ds.cpc_sketch, bits), ds.cpc_union(bits), halves).get_result()
-    return merged.get_estimate(), merged.serialize()
-
-
-def _parquet_size(cells):
-    file = io.BytesIO()
-    pq.write_table(
-        pa.table({"v": cells}),
-        file,
-        compression="zstd",
-        use_dictionary=False,
-        write_statistics=False,
-    )
+def _parquet_size(cells, codec):
+    file, table = io.BytesIO(), pa.table({"v": cells})
+    pq.write_table(table, file, compression=codec, use_dictionary=False, write_statistics=False)
     return file.tell() / len(cells)
 
 
 def size_against_error():
-    contenders = {
-        "DistinctSketch": _ours,
-        "DataSketches HLL_8": partial(_hll, ds.HLL_8),
-        "DataSketches HLL_4": partial(_hll, ds.HLL_4),
-        "DataSketches CPC": _cpc,
-    }
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
+    trials = {bits: [_trial(bits, trial) for trial in range(TRIALS)] for bits in (10, 12, 14)}
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constrained")
     rows = []
-    for name, build in contenders.items():
+    for name in trials[10][0]:
         points = []
-        for bits in (10, 12, 14):
-            inputs = (np.split(np.arange(COUNT) + trial * COUNT, 2) for trial in range(TRIALS))
-            estimates, cells = zip(*(build(bits, halves) for halves in inputs), strict=True)
-            error = peers.relative_error(np.array(estimates), COUNT)
-            raw, packed = np.mean(list(map(len, cells))), _parquet_size(cells)
-            points.append((raw, packed, 100 * error))
+        for bits, results in trials.items():
+            estimates, cells = zip(*(result[name] for result in results), strict=True)
+            error = peers.relative_error(np.array(estimates), VALUES_PER_REGISTER << bits)
+            sizes = {"Raw": np.mean(list(map(len, cells)))}
+            sizes |= {codec: _parquet_size(cells, codec) for codec in CODECS}
+            points.append((*sizes.values(), 100 * error))
             rows.append(
-                {
-                    "Sketch": name,
-                    "Size parameter": bits,
-                    "RMSE": f"{error:.2%}",
-                    "Raw bytes": f"{raw:,.0f}",
-                    "Parquet bytes": f"{packed:,.0f}",
-                    "Parquet bits times RMSE²": f"{8 * packed * error**2:.2f}",
-                }
+                {"Sketch": name, "Size parameter": bits, "RMSE": f"{error:.2%}"}
+                | {f"{form} bytes": f"{size:,.0f}" for form, size in sizes.items()}
+                | {f"{codec} cost": f"{8 * sizes[codec] * error**2:.2f}" for codec in CODECS}
             )
-        *sizes, errors = zip(*points, strict=True)
-        for axis, own in zip(axes, sizes, strict=True):
+        *curves, errors = zip(*points, strict=True)
+        for axis, own in zip(axes, curves, strict=True):
             axis.loglog(own, errors, "o-", label=name)
     axes[0].set(xlabel="Raw bytes", ylabel="RMSE, %")
-    axes[1].set(xlabel="Bytes in zstd Parquet")
-    axes[1].legend()
+    for axis, codec in zip(axes[1:], CODECS, strict=True):
+        axis.set(xlabel=f"Bytes in {codec} Parquet")
+    axes[-1].legend()
     figure.savefig(DOCS / "figures" / "size-against-error.png", dpi=100)
     return rows
 

@@ -3,6 +3,7 @@
 These avoid `pa.array` and `to_numpy`, which import pandas wherever it is installed.
 """
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,6 +40,16 @@ def chunks_of(column: Column) -> list[pa.Array]:
     """At least one chunk, so that an empty column's type is still checked."""
     chunks: list[pa.Array] = column.chunks or [pa.nulls(0, column.type)]
     return chunks
+
+
+def empty_batch(schema: pa.Schema) -> pa.RecordBatch:
+    return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
+
+
+def with_empty_batch(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+    """A stream of no rows still tells its types."""
+    yield empty_batch(reader.schema)
+    yield from reader
 
 
 def values_of(array: pa.Array, dtype: Any = None, width: int = 1) -> Array:

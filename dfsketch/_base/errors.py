@@ -1,4 +1,10 @@
-"""The library's exceptions."""
+"""The library's exceptions and its warning."""
+
+import inspect
+import sys
+import warnings
+
+_LIBRARIES = ("dfsketch", "pandas", "polars", "dask")
 
 
 class SketchError(Exception):
@@ -13,6 +19,23 @@ class CorruptSketchError(SketchError, ValueError):
     """Bytes are damaged, are not a sketch, or come from a newer release."""
 
 
+class SketchWarning(UserWarning):
+    """The input is ambiguous, so the result may not be the one that was meant."""
+
+
 # Tracebacks and pickles show the public path.
-for _error in (SketchError, IncompatibleSketchError, CorruptSketchError):
-    _error.__module__ = "dfsketch"
+for _class in (SketchError, IncompatibleSketchError, CorruptSketchError, SketchWarning):
+    _class.__module__ = "dfsketch"
+
+
+def warn(message: str) -> None:
+    """Issue a `SketchWarning` at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    # On a Dask worker, only its own `warn` reaches the client. Elsewhere the two are alike.
+    issue = getattr(sys.modules.get("distributed"), "warn", None)
+    if issue is None:
+        warnings.warn(message, SketchWarning, stacklevel=level)
+    else:
+        issue(message, SketchWarning, stacklevel=level)

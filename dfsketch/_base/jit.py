@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -77,7 +78,11 @@ def _register_kernel(function: Any) -> Any:
 
     def compile_alone(signature: Any) -> Any:
         with _linking, _locked_folder(dispatcher.stats.cache_path):
-            return compile_signature(signature)
+            try:
+                return compile_signature(signature)
+            except (OSError, EOFError, pickle.UnpicklingError):  # A full disk or a damaged file.
+                dispatcher._cache.disable()
+                return compile_signature(signature)
 
     dispatcher.compile = compile_alone
     return dispatcher

@@ -15,6 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from dfsketch._base.arrays import Array
+from dfsketch._base.quota import cpu_quota
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -38,9 +39,8 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(f"DFSKETCH_NUM_THREADS must be a positive integer, not {setting!r}")
         return min(int(setting), _MAX_THREADS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cpu_quota() or _MAX_THREADS)
 
 
 def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import dask
 import dask.dataframe as dd
-import pandas as pd
 
 from dfsketch._tables import partials
 from dfsketch._tables.batches import Batch, Needs
@@ -20,10 +19,8 @@ _FAN_IN = 8
 def run_lazily(plan: Plan, frame: Any, estimate: bool) -> Any:
     if isinstance(plan, Rollup) and plan.columns is None:
         plan = Rollup(plan.keys, _find_sketch_columns(frame, plan.keys))
-    sample = Batch(empty_like(frame))
-    dtypes = [_open_categories(sample.native(name).dtype) for name in plan.keys]
-    finish = partial(_finish, plan, estimate, dtypes)
-    meta = finish(partials.of_batch(plan, sample)).iloc[:0]
+    finish = partial(_finish, plan, estimate)
+    meta = finish(partials.of_batch(plan, Batch(empty_like(frame)))).iloc[:0]
     table = dask.delayed(finish)(reduce_tree(plan, frame))
     # Dask would otherwise retype the keys, and sketches with them.
     with dask.config.set({"dataframe.convert-string": False}):
@@ -34,7 +31,7 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool) -> Any:
 
 def reduce_tree(plan: Plan, frame: Any) -> Any:
     """The delayed `Partial` of all partitions."""
-    needed = Needs(plan.needs.names).choose([*frame.columns, frame.index.name], ())
+    needed = Needs(plan.needs.names).choose(_names_in(empty_like(frame)), ())
     partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
     collect, combine = dask.delayed(partial(_collect, plan)), dask.delayed(partial(_combine, plan))
     parts = [collect(partition) for partition in partitions]
@@ -58,22 +55,13 @@ def _combine(plan: Plan, *parts: Partial) -> Partial:
     return partials.combine(plan, parts)
 
 
-def _finish(plan: Plan, estimate: bool, dtypes: list[Any], total: Partial) -> Any:
-    # A NumPy integer key may have turned out to have missing values.
-    dtypes = [
-        None
-        if key.null_count and not isinstance(dtype, pd.api.extensions.ExtensionDtype)
-        else dtype
-        for key, dtype in zip(total.keys, dtypes, strict=True)
-    ]
-    return to_table(plan.keys, partials.finish(plan, total), estimate, "pandas", dtypes)
+def _finish(plan: Plan, estimate: bool, total: Partial) -> Any:
+    """Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate."""
+    return to_table(plan.keys, partials.finish(plan, total), estimate, "pandas")
 
 
-def _open_categories(dtype: Any) -> Any:
-    is_unknown = (
-        isinstance(dtype, pd.CategoricalDtype) and dd.utils.UNKNOWN_CATEGORIES in dtype.categories
-    )
-    return pd.CategoricalDtype() if is_unknown else dtype
+def _names_in(sample: Any) -> list[Hashable]:
+    return [*sample.columns, *(name for name in sample.index.names if name not in sample.columns)]
 
 
 def _find_sketch_columns(frame: Any, keys: list[Hashable]) -> list[Hashable]:

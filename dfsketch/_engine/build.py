@@ -10,6 +10,7 @@ from typing import TypeGuard
 import numpy as np
 
 from dfsketch._base.arrays import Array, frozen
+from dfsketch._base.checks import require_length
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map, weighted_slices
 from dfsketch._engine.merge import merge_bodies
@@ -35,6 +36,7 @@ def build_whole(family: Family, rows: Rows) -> Spans:
 
 def build_runs(family: Family, rows: Rows, offsets: Array) -> Spans:
     """For rows that already lie in group order."""
+    require_length(rows.length, "grouped rows", int(offsets[-1]))
     if len(offsets) == 2:
         return build_whole(family, rows)
 
@@ -50,6 +52,7 @@ def build_runs(family: Family, rows: Rows, offsets: Array) -> Spans:
 
 
 def build_groups(family: Family, rows: Rows, groups: Groups) -> Spans:
+    require_length(rows.length, "group labels", groups.codes)
     summary = family.summary
     if not _should_accumulate(summary, rows, groups.size):
         return _build_partitions(family, rows, groups)

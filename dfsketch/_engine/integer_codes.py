@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import U64, Array, frozen
+from dfsketch._base.checks import checked_codes
 from dfsketch._base.jit import kernel
 from dfsketch._base.threads import even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, assign_codes, new_codes
@@ -35,7 +36,7 @@ def encode_integers(values: Array) -> tuple[Array, Array]:
 def used_labels(categorical: pa.Array) -> pa.Array:
     """A dictionary array with one row for each value that occurs in this one."""
     codes, is_used = categorical.indices, np.zeros(len(categorical.dictionary), np.bool_)
-    _mark_used(arrow.values_of(codes.drop_null() if codes.null_count else codes), 0, is_used)
+    _mark_used(checked_codes(categorical), 0, is_used)
     used = arrow.from_numpy(is_used.nonzero()[0]).cast(codes.type)
     rows = pa.concat_arrays([used, pa.nulls(min(codes.null_count, 1), codes.type)])
     return pa.DictionaryArray.from_arrays(

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from dfsketch._base.arrow import Column
+from dfsketch._base.arrow import Column, as_column
+from dfsketch._hashing.extensions import signature_of
 from dfsketch._hashing.values import time_kind_and_unit
 
 _TIME_UNITS = ("ns", "us", "ms", "s")
@@ -13,29 +15,62 @@ _TIME_UNITS = ("ns", "us", "ms", "s")
 def unify_keys(name: object, parts: Sequence[pa.Array]) -> Column:
     """Concatenate, casting only in ways that keep every value."""
     typed = [part for part in parts if part.null_count < len(part)] or parts[:1]
-    kinds = list(dict.fromkeys(part.type for part in typed))
+    kinds = list(
+        {(signature_of(part.type), _stored(part.type)): part.type for part in typed}.values()
+    )
+    if len(kinds) > 1 and all(_have_same_fields(kind, kinds[0]) for kind in kinds):
+        return _unify_structs(name, parts, kinds[0])
     for kind in _candidates(kinds):
         try:
             return pa.chunked_array([_cast(part, kind) for part in parts], kind)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             continue
     found = " and ".join(
-        f"period[{kind.freq}]" if hasattr(kind, "freq") else str(kind) for kind in kinds
+        f"period[{kind.freq}]" if hasattr(kind, "freq") else signature_of(kind) for kind in kinds
     )
     raise TypeError(
         f"key {name!r} is {found} in different batches, and no dtype holds both exactly"
     )
 
 
+def _stored(kind: pa.DataType) -> str:
+    """Completes `signature_of`, for what lies inside a type."""
+    kind = getattr(kind, "storage_type", kind)
+    fields = (kind.field(position).type for position in range(kind.num_fields))
+    return f"{kind.id}({', '.join(signature_of(field) + _stored(field) for field in fields)})"
+
+
+def _have_same_fields(kind: pa.DataType, other: pa.DataType) -> bool:
+    if not (pa.types.is_struct(kind) and pa.types.is_struct(other)):
+        return False
+    return sorted(field.name for field in kind) == sorted({field.name for field in other})
+
+
+def _unify_structs(name: object, parts: Sequence[pa.Array], model: pa.DataType) -> Column:
+    parts = [pa.nulls(len(part), model) if part.null_count == len(part) else part for part in parts]
+    names = [field.name for field in model]
+    fields = [
+        unify_keys(name, [pc.struct_field(part, [own]) for part in parts]).combine_chunks()
+        for own in names
+    ]
+    missing = pa.concat_arrays([part.is_null() for part in parts])
+    return as_column(pa.StructArray.from_arrays(fields, names, mask=missing))
+
+
 def _cast(part: pa.Array, kind: pa.DataType) -> pa.Array:
-    if part.type == kind:
-        return part
-    return pa.nulls(len(part), kind) if part.null_count == len(part) else part.cast(kind)
+    if part.null_count == len(part):
+        return pa.nulls(len(part), kind)
+    stored = getattr(part, "storage", part)
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.wrap_array(stored)
+    return stored if stored.type == kind else stored.cast(kind)
 
 
 def _candidates(kinds: list[pa.DataType]) -> list[pa.DataType]:
     if len(kinds) == 1:
         return kinds
+    if all(kind in (pa.uuid(), pa.large_binary()) for kind in kinds):
+        return [pa.large_binary()]
     if all(map(_is_binary_number, kinds)):
         return [pa.int64(), pa.uint64(), pa.float64()]
     if all(pa.types.is_decimal(kind) or pa.types.is_integer(kind) for kind in kinds):
@@ -43,7 +78,9 @@ def _candidates(kinds: list[pa.DataType]) -> list[pa.DataType]:
         return [pa.decimal128(38, scale), pa.decimal256(76, scale)]
     if all(map(pa.types.is_temporal, kinds)):
         meanings = {time_kind_and_unit(kind)[0] for kind in kinds}
-        return [min(kinds, key=_coarseness)] if len(meanings) == 1 else []
+        # A cast to a date would drop the time of day without an error.
+        exact = [kind for kind in kinds if not pa.types.is_date(kind)] or [pa.date64()]
+        return sorted(exact, key=_coarseness) if len(meanings) == 1 else []
     return []
 
 
@@ -52,4 +89,4 @@ def _is_binary_number(kind: pa.DataType) -> bool:
 
 
 def _coarseness(kind: pa.DataType) -> int:
-    return len(_TIME_UNITS) if pa.types.is_date(kind) else _TIME_UNITS.index(kind.unit)
+    return _TIME_UNITS.index(time_kind_and_unit(kind)[1])

@@ -9,10 +9,12 @@ import pyarrow.compute as pc
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of, scratch
 from dfsketch._base.arrow import Column
+from dfsketch._base.checks import checked_codes, require_length
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine.integer_codes import encode_integers, look_up
 from dfsketch._engine.rows import SLICE_ROWS, Groups
 from dfsketch._engine.text_codes import encode_text
+from dfsketch._hashing.extensions import fields_of
 
 
 class Keyed(NamedTuple):
@@ -26,6 +28,7 @@ def group_rows(columns: list[Column]) -> Keyed:
     codes, labels = _encode(columns[0])
     keys = [labels]
     for column in columns[1:]:
+        require_length(len(codes), "keys", column)
         inner, labels = _encode(column)
         size = max(len(labels), 1)
         codes, pairs = encode_integers(_pair_codes(codes, inner, len(keys[0]), size))
@@ -46,7 +49,7 @@ def _sortable(key: pa.Array) -> list[pa.Array]:
     key = getattr(key, "storage", key)
     if not pa.types.is_struct(key.type):
         return [key]
-    return [column for field in key.flatten() for column in _sortable(field)]
+    return [key.is_null(), *(column for field in key.flatten() for column in _sortable(field))]
 
 
 def _pair_codes(outer: Array, inner: Array, outer_size: int, size: int) -> Array:
@@ -64,6 +67,8 @@ def _encode(column: Column) -> tuple[Array, pa.Array]:
     kind, chunks = column.type, arrow.chunks_of(column)
     if isinstance(kind, pa.BaseExtensionType):
         codes, labels = _encode(pa.chunked_array([chunk.storage for chunk in chunks]))
+        if kind.storage_type.id in arrow.VIEW_TYPES:  # Arrow can neither sort nor pick those.
+            return codes, labels
         return codes, kind.wrap_array(labels.cast(kind.storage_type))
     if pa.types.is_dictionary(kind):
         return _encode_dictionaries(chunks)
@@ -85,7 +90,7 @@ def _encode(column: Column) -> tuple[Array, pa.Array]:
         words = _concat([arrow.integers_of(chunk) for chunk in chunks])
         return _encode_words(words.astype(np.int64, copy=False), _nulls(column), kind)
     if pa.types.is_struct(kind):
-        groups, (is_null, *fields) = group_rows([column.is_null(), *column.flatten()])
+        groups, (is_null, *fields) = group_rows([column.is_null(), *fields_of(column)])
         names = [field.name for field in kind]
         return groups.codes, pa.StructArray.from_arrays(fields, names, mask=is_null)
     if pa.types.is_decimal(kind):
@@ -125,6 +130,7 @@ def _encode_dictionaries(chunks: list[pa.Array]) -> tuple[Array, pa.Array]:
     table, labels = _encode(pa.chunked_array([*dictionaries, pa.nulls(1, dictionaries[0].type)]))
     positions = []
     for chunk, start in zip(chunks, starts, strict=False):
+        checked_codes(chunk)
         own = np.add(arrow.values_of(chunk.indices), start, dtype=np.int64, casting="unsafe")
         if (nulls := arrow.nulls_of(chunk.indices)) is not None:
             own[nulls] = starts[-1]

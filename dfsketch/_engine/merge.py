@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfsketch._base.arrays import Array, concat_ranges, offsets_of, owners_of, rows_by_label
+from dfsketch._base.checks import require_length
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
 from dfsketch._engine.rows import Groups
@@ -35,14 +36,15 @@ def merge_bodies(merger: Family | Summary, bodies: Spans, offsets: Array) -> Spa
     )
 
 
-def sort_by_group(groups: Groups) -> tuple[Array, Array]:
+def sort_by_group(groups: Groups, rows: int) -> tuple[Array, Array]:
     """The rows in group order, without those left out, and the offsets of the groups."""
+    require_length(rows, "group labels", groups.codes)
     counts = np.bincount(groups.codes + 1, minlength=groups.size + 1)
     return np.argsort(groups.codes, kind="stable")[counts[0] :], offsets_of(counts[1:])
 
 
 def merge_groups(sketches: Sketches, groups: Groups) -> Sketches:
-    order, offsets = sort_by_group(groups)
+    order, offsets = sort_by_group(groups, len(sketches))
     return merge_runs(sketches[order], offsets)
 
 
@@ -62,6 +64,7 @@ def interleave(left: Sketches, right: Sketches) -> tuple[Sketches, Array]:
 
 def merge_runs(sketches: Sketches, offsets: Array) -> Sketches:
     """Merge the rows between `offsets`. A run with no sketch gives a missing cell."""
+    require_length(len(sketches), "grouped rows", int(offsets[-1]))
     merged = common_families(sketches, offsets)
     # An empty body changes nothing, and must not cost a full-size state.
     is_filled = sketches.bodies.lengths > 0

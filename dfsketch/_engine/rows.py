@@ -9,6 +9,7 @@ import numpy as np
 
 from dfsketch._base.arrays import U64, Array, frozen, scratch
 from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
+from dfsketch._base.checks import require_length
 from dfsketch._base.jit import kernel
 from dfsketch._hashing.hasher import Hashed, concat_hashed
 from dfsketch._sketches.family import UNWEIGHTED, Family
@@ -45,7 +46,7 @@ class Rows(NamedTuple):
             size = part.stop - part.start
             return hash_column(column if size == length else column.slice(part.start, size))
 
-        return cls(length, read, UNWEIGHTED if weights is None else weights)
+        return cls(length, read, _checked(weights, length))
 
     @classmethod
     def of_items(cls, items: Column, weights: Array | None) -> Rows:
@@ -55,7 +56,7 @@ class Rows(NamedTuple):
             chunks = chunks_of(items.slice(part.start, part.stop - part.start))
             return concat_hashed([Hashed(values_of(chunk), nulls_of(chunk)) for chunk in chunks])
 
-        return cls(len(items), read, UNWEIGHTED if weights is None else weights)
+        return cls(len(items), read, _checked(weights, len(items)))
 
     def present(self, part: slice) -> tuple[Array, Array, Array | None]:
         """The items and weights of the rows that have a value, and the rows that have none."""
@@ -64,6 +65,13 @@ class Rows(NamedTuple):
         if missing is None:
             return items, weights, None
         return without(items, missing), without(weights, missing), missing
+
+
+def _checked(weights: Array | None, rows: int) -> Array:
+    if weights is None:
+        return UNWEIGHTED
+    require_length(rows, "weights", weights)
+    return weights
 
 
 def without(values: Array, missing: Array) -> Array:

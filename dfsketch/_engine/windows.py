@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfsketch._base.arrays import U64, Array, concat_ranges, offsets_of, owners_of
+from dfsketch._base.checks import require_length
 from dfsketch._base.jit import kernel
 from dfsketch._engine.merge import merge_pairs, merge_runs
 from dfsketch._sketches.column import Sketches
@@ -13,10 +14,10 @@ _SCAN_BLOCK = 16
 
 
 class Timeline(NamedTuple):
-    """Each row's time, and the window's length in the same unit."""
+    """Each row's time, and the length of its window in the same unit, at least 1."""
 
     times: Array
-    length: int
+    lengths: Array
 
 
 def cumulative(sketches: Sketches, offsets: Array) -> Sketches:
@@ -49,12 +50,16 @@ def rolling(sketches: Sketches, offsets: Array, timeline: Timeline) -> Sketches:
     """
     if len(sketches) == 0:
         return sketches
+    for given in timeline:
+        require_length(len(sketches), "times", given)
+    require_length(len(sketches), "grouped rows", int(offsets[-1]))
     starts, stops, pivots = np.empty((3, len(sketches)), np.int64)
-    if not _find_windows(timeline.times, U64(timeline.length), offsets, starts, stops, pivots):
+    if not _find_windows(*timeline, offsets, starts, stops, pivots):
         raise ValueError("the times of a rolling window must be sorted, within each group")
     sharing = np.flatnonzero(np.diff(pivots, prepend=-1, append=-1))  # Offsets of equal pivots.
     firsts, lasts, owners = sharing[:-1], sharing[1:] - 1, owners_of(sharing)
-    before, after = pivots[firsts] - starts[firsts], stops[lasts] - pivots[firsts]
+    before = pivots[firsts] - np.minimum.reduceat(starts, firsts)
+    after = stops[lasts] - pivots[firsts]
     suffixes = cumulative(sketches[-concat_ranges(1 - pivots[firsts], before)], offsets_of(before))
     suffixes = suffixes[offsets_of(before)[owners] + pivots - starts - 1]
     if not after.any():
@@ -66,7 +71,7 @@ def rolling(sketches: Sketches, offsets: Array, timeline: Timeline) -> Sketches:
 
 @kernel
 def _find_windows(
-    times: Array, length: int, offsets: Array, starts: Array, stops: Array, pivots: Array
+    times: Array, lengths: Array, offsets: Array, starts: Array, stops: Array, pivots: Array
 ) -> bool:
     """Fill in each row's window and a pivot in (start, stop]. False if times are unsorted."""
     pivot = 0
@@ -75,8 +80,12 @@ def _find_windows(
         for row in range(offsets[run], offsets[run + 1]):
             if row > offsets[run] and times[row] < times[row - 1]:
                 return False
-            while U64(times[row]) - U64(times[start]) >= length:
+            now, length = U64(times[row]), U64(lengths[row])
+            while now - U64(times[start]) >= length:
                 start += 1
+            # A month back from the 29th and from the 30th can be one day, so starts may recede.
+            while start > offsets[run] and now - U64(times[start - 1]) < length:
+                start -= 1
             while stop < offsets[run + 1] and times[stop] <= times[row]:
                 stop += 1
             if start >= pivot:

@@ -210,8 +210,9 @@ class Accessor(Reductions, RowMethods):
         Partial windows count, and rows with equal times get equal windows.
 
         Args:
-            window: A number of rows, or a fixed duration: a `timedelta`, or text such as
-                `"7d"` or `"1h30m"`. A day is 24 hours.
+            window: A number of rows, or a duration: a `timedelta`, or text such as `"7d"`,
+                `"1h30m"` or `"1mo"`. The units `d`, `w`, `mo`, `q` and `y` follow the calendar
+                in the times' zone; shorter ones and a `timedelta` are fixed.
             by: The sorted times for a duration. In Polars, a column name, an expression or a
                 Series. In pandas, a Series or an index level's name; by default the index, or
                 its only level of times.

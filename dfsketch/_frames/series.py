@@ -5,10 +5,11 @@ from typing import Any
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column, from_numpy
+from dfsketch._base.checks import require_length
 from dfsketch._engine.merge import merge_all, sort_by_group
 from dfsketch._engine.rows import Groups
 from dfsketch._frames.operations import Reduction
-from dfsketch._frames.windows import Window, require_times
+from dfsketch._frames.windows import Window, require_times, timeline_of
 from dfsketch._inputs.keys import to_key
 from dfsketch._inputs.rows import build_column
 from dfsketch._inputs.sketch_columns import read_sketches
@@ -30,12 +31,11 @@ def window_column(
 ) -> pa.Array:
     """Rows that belong to no group get a missing cell."""
     sketches = read_sketches(column)
-    order, offsets = sort_by_group(groups or Groups.single(len(column)))
+    order, offsets = sort_by_group(groups or Groups.single(len(column)), len(column))
     timeline = None
-    if window.nanoseconds is not None:
+    if window.duration is not None:
         times = to_key(require_times(times))
-        if len(times) != len(column):
-            raise ValueError(f"got {len(times):,} times for {len(column):,} sketches")
-        timeline = window.timeline(times.take(from_numpy(order)))
+        require_length(len(column), "times", times)
+        timeline = timeline_of(window.duration, times.take(from_numpy(order)))
     merged = window.merge(sketches[order], offsets, timeline)
     return cells.encode(Sketches.assemble(len(column), [(order, merged)]))

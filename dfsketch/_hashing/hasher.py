@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column, chunks_of, either, from_numpy, nulls_of, values_of
+from dfsketch._base.checks import checked_codes
 
 
 class Hashed(NamedTuple):
@@ -50,6 +51,7 @@ class Hasher(ABC):
         labels, nulls = array.dictionary, nulls_of(array.indices)
         if len(labels) == 0:
             return _all_missing(len(array))
+        checked_codes(array)
         codes = values_of(array.indices)
         if len(labels) > 16 * len(array) and len(array) < 4096:
             # One small group of a large categorical should not pay for every label.
@@ -59,15 +61,17 @@ class Hasher(ABC):
         return Hashed(hashes, either(missing, nulls))
 
     def _hash_labels(self, labels: pa.Array, depth: int) -> Hashed:
-        buffers = (buffer.address if buffer else 0 for buffer in labels.buffers())
-        identity = (labels.type.id, labels.offset, len(labels), *buffers)
-        if labels.type.num_fields:  # Nested labels may hold dictionaries of their own.
+        stored = getattr(labels.type, "storage_type", labels.type)
+        if stored.num_fields or pa.types.is_dictionary(stored):  # Their buffers are not all.
             return self.hash_array(labels, depth)
+        buffers = (buffer.address if buffer else 0 for buffer in labels.buffers())
+        place = (labels.offset, len(labels), *buffers)
         with self._lock:
-            if identity not in self._dictionaries:
+            known = self._dictionaries.get(place)
+            if known is None or known[0].type != labels.type:
                 # Holding the labels keeps their addresses from being reused.
-                self._dictionaries[identity] = labels, self.hash_array(labels, depth)
-            return self._dictionaries[identity][1]
+                known = self._dictionaries[place] = labels, self.hash_array(labels, depth)
+            return known[1]
 
     def _hash_union(self, array: pa.Array, depth: int) -> Hashed:
         tags = values_of(array, np.int8)

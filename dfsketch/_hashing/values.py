@@ -10,6 +10,7 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, Word
 from dfsketch._base.spans import Spans
 from dfsketch._hashing import numbers
+from dfsketch._hashing.extensions import as_described
 from dfsketch._hashing.hasher import Hashed, Hasher
 from dfsketch._hashing.kinds import NANOSECONDS, Canonical, Kind, check_nesting, kind_key
 from dfsketch._hashing.xxh3 import hash_spans, hash_strings
@@ -90,7 +91,8 @@ class ValueHasher(Hasher):
         return self._fill_missing(self.hash_array(items, depth + 1))
 
     def _hash_fields(self, array: pa.Array, depth: int) -> list[Array]:
-        return [self._hash_items(array.field(i), depth) for i in range(array.type.num_fields)]
+        fields = (as_described(array.field(i), field) for i, field in enumerate(array.type))
+        return [self._hash_items(field, depth) for field in fields]
 
     def _combine(self, kind: Kind, count: int, items: list[Array]) -> Array:
         rows = np.empty((count, len(items)), np.uint64)
@@ -101,7 +103,8 @@ class ValueHasher(Hasher):
     def _hash_lists(self, array: pa.Array, depth: int) -> Array:
         starts, sizes = _list_extents(array)
         first, last = (int(starts.min()), int((starts + sizes).max())) if len(array) else (0, 0)
-        items = self._hash_items(array.values.slice(first, last - first), depth)
+        values = as_described(array.values.slice(first, last - first), array.type.field(0))
+        items = self._hash_items(values, depth)
         spans = Spans(items.ctypes.data + 8 * (starts - first), 8 * sizes, (items,))
         return hash_spans(spans, self._key(Kind.NESTED))
 

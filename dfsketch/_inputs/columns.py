@@ -9,7 +9,10 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import INT64_MAX, Array
 from dfsketch._base.arrow import Column, as_column
+from dfsketch._base.checks import require_length
+from dfsketch._hashing.extensions import as_described, fields_of
 from dfsketch._hashing.whole_numbers import WholeNumbers
+from dfsketch._inputs.duckdb_relations import read_relation
 from dfsketch._inputs.numpy_arrays import from_ndarray
 from dfsketch._inputs.objects import from_objects, struct_of
 
@@ -59,13 +62,15 @@ def to_column(values: Any) -> Column:
         return as_column(from_ndarray(values))
     if hasattr(values, "__arrow_c_stream__"):
         column = pa.chunked_array(values)
-        return rows_of(column.flatten()) if pa.types.is_struct(column.type) else column
+        return rows_of(fields_of(column)) if pa.types.is_struct(column.type) else column
     return as_column(from_objects(list(values)))
 
 
 def _frame_columns(frame: Any) -> list[Any] | None:
     if isinstance(frame, pa.Table | pa.RecordBatch):
-        return list(frame.columns)
+        return list(map(as_described, frame.columns, frame.schema))
+    if is_instance(frame, "duckdb", "DuckDBPyRelation"):
+        return pa.Table.from_batches(read_relation(frame, range(len(frame.columns)))).columns  # type: ignore[no-any-return]
     if is_instance(frame, "polars", "DataFrame"):
         return list(frame.get_columns())
     if is_instance(frame, "pandas", "DataFrame"):
@@ -103,6 +108,5 @@ def to_weights(weights: Any, count: int) -> Array:
         raise ValueError("weights must be above -2**63")
     if is_scalar(weights):
         return np.repeat(numbers, count)
-    if len(numbers) != count:
-        raise ValueError(f"got {len(numbers):,} weights for {count:,} values")
+    require_length(count, "weights", numbers)
     return numbers

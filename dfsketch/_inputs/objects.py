@@ -9,14 +9,14 @@ import decimal
 import sys
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import INT64_MAX, offsets_of
-from dfsketch._base.arrow import from_numpy
+from dfsketch._base.arrays import INT64_MAX, Array, offsets_of
+from dfsketch._base.arrow import from_numpy, validity
 from dfsketch._hashing.kinds import Canonical, Kind, check_nesting
 from dfsketch._hashing.numbers import MAX_DECIMAL_EXPONENT
 from dfsketch._inputs.times import nanoseconds_of
@@ -75,7 +75,7 @@ def _convert(storage: _Storage, items: list[Any], depth: int) -> pa.Array:
         _check_depth(items, depth)
     if storage == "dict":
         _check_same_keys(items)
-        return _struct([tuple(item.values()) for item in items], depth)
+        return _struct([tuple(item.values()) for item in items], depth, map(_field_name, items[0]))
     if storage == "tuple" and len(set(map(len, items))) == 1:
         return _struct(items, depth)
     if storage in ("tuple", "list"):
@@ -85,14 +85,26 @@ def _convert(storage: _Storage, items: list[Any], depth: int) -> pa.Array:
     return pa.array(items, pa.type_for_alias(storage))
 
 
-def _struct(rows: Sequence[Sequence[Any]], depth: int) -> pa.Array:
+def _struct(rows: Sequence[Sequence[Any]], depth: int, names: Iterable[str] = ()) -> pa.Array:
     fields = [from_objects(field, depth + 1) for field in zip(*rows, strict=True)]
-    return struct_of(fields, len(rows))
+    return struct_of(fields, len(rows), names)
 
 
-def struct_of(fields: list[pa.Array], count: int) -> pa.Array:
-    kind = pa.struct([(str(position), field.type) for position, field in enumerate(fields)])
-    return pa.Array.from_buffers(kind, count, [None], children=fields)
+def _field_name(key: Any) -> str:
+    return str(key).encode(errors="replace").decode()
+
+
+def item_names(count: int) -> list[str]:
+    """The field names of a struct that stands for a tuple."""
+    return [f"#{position}" for position in range(count)]
+
+
+def struct_of(
+    fields: list[pa.Array], count: int, names: Iterable[str] = (), missing: Array | None = None
+) -> pa.Array:
+    types = [field.type for field in fields]
+    kind = pa.struct(list(zip(list(names) or item_names(len(fields)), types, strict=True)))
+    return pa.Array.from_buffers(kind, count, [validity(missing)], children=fields)
 
 
 def _check_depth(containers: list[Any], depth: int) -> None:

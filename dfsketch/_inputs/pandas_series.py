@@ -15,7 +15,7 @@ def from_pandas(values: Any) -> Column:
     """Convert a Series, an Index or an extension array."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype):
-        array = np.asarray(values.values)
+        array = np.asarray(getattr(values, "values", values))
         return _from_object_array(array) if dtype.kind == "O" else as_column(from_ndarray(array))
     array = getattr(values, "array", values)
     if isinstance(array, pd.Categorical):

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import offsets_of
 from dfsketch._base.arrow import Column, as_column, from_numpy
+from dfsketch._hashing.extensions import with_extension
 from dfsketch._inputs.objects import from_objects
 
 _WIDE_INTEGERS = ("Int128", "UInt128")
@@ -15,7 +16,19 @@ IS_POLARS_1 = pl.__version__.startswith("1.")
 _MANY_ROWS = 1 << 16
 
 
+def unnamed(series: pl.Series) -> pl.Series:
+    """Many methods of a Series select it by name, and take `^v$` or `*` for a pattern."""
+    return series.alias("")
+
+
 def from_polars(series: pl.Series) -> Column:
+    column, dtype = _export(unnamed(series)), series.dtype
+    if hasattr(dtype, "ext_name") and hasattr(dtype, "ext_metadata"):
+        return with_extension(column, dtype.ext_name(), (dtype.ext_metadata() or "").encode())
+    return column
+
+
+def _export(series: pl.Series) -> Column:
     if series.dtype == pl.Object:
         return as_column(from_objects(series.to_list()))
     if series.dtype == pl.Null:

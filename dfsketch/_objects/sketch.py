@@ -5,12 +5,13 @@ from __future__ import annotations
 import base64
 import binascii
 import math
+import sys
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dfsketch._base.arguments import fraction
-from dfsketch._base.errors import CorruptSketchError
+from dfsketch._base.errors import CorruptSketchError, warn
 from dfsketch._base.spans import Spans
 from dfsketch._engine import rowwise
 from dfsketch._engine.merge import merge_all
@@ -30,12 +31,12 @@ class Sketch(StoredAsBytes):
     Only `update` changes a sketch. Two sketches are equal when their bytes are.
     """
 
-    __slots__ = ("_body", "_family")
-    __hash__: ClassVar[None] = None  # type: ignore[assignment]
+    __slots__ = ("_body", "_family", "_is_key")
 
     _family_class: ClassVar[Any]
     _family: Any
     _body: bytes
+    _is_key: bool
 
     def __init_subclass__(cls, family: type[Family] | None = None) -> None:
         if family is not None:
@@ -63,6 +64,7 @@ class Sketch(StoredAsBytes):
         """
         drafts = build_column(self._family, to_column(values), weights, dropna)
         self._body = self._family.settle(drafts, self._bodies if self._body else None).to_bytes()
+        self._is_key = False
         return self
 
     def estimate(self) -> float:
@@ -114,7 +116,13 @@ class Sketch(StoredAsBytes):
             return NotImplemented
         return bool(self._family == other._family and self._body == other._body)
 
+    def __hash__(self) -> int:
+        if not getattr(self, "_is_key", False):
+            raise TypeError(f"unhashable type: {type(self).__name__!r}; use its to_bytes()")
+        return hash(self._body)
+
     def __float__(self) -> float:
+        warn_in_pandas_window()
         return self.estimate()
 
     def __int__(self) -> int:
@@ -172,6 +180,23 @@ class JoinSketch(LinearSketch):
 def parameter(name: str, doc: str) -> Any:
     """A read-only attribute that shows one of the family's parameters."""
     return property(lambda sketch: getattr(sketch._family, name), doc=doc)
+
+
+def as_key(cell: Any) -> Any:
+    """Let a column's own copy of a cell be hashed, until it is updated."""
+    if isinstance(cell, Sketch):
+        cell._is_key = True
+    return cell
+
+
+def warn_in_pandas_window() -> None:
+    """pandas' windows have no hook: all that a sketch sees of them is a request for floats."""
+    if sys._getframe(2).f_globals.get("__name__", "").startswith("pandas.core.window."):
+        warn(
+            "pandas' windows work on the estimates, so a sum counts a value once for each row "
+            "that has it; merge with .sketch.rolling() or .sketch.cumulative(), or call "
+            ".sketch.estimate() first if the estimates are meant"
+        )
 
 
 def column_of(sketch: Any) -> Sketches:

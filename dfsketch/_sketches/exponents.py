@@ -44,6 +44,7 @@ class ExponentFamily(Family):
     seed: int | None
 
     takes_weights = True
+    reads_values = False
     reconcilers: ClassVar = {"seed": _common_seed}
 
     def __post_init__(self) -> None:

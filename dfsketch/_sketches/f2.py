@@ -68,23 +68,33 @@ class F2(LinearFamily):
         upper = lower.copy()
         is_dense, contents = split_modes(bodies)
         if is_dense.any():
-            # A row over F2 is about chi-squared; Wilson and Hilferty give its quantiles.
-            variance = self._row_variance(contents[is_dense]) / 9
             row_tail = tolerable_miss(self.depth - 1 | 1, tail_of(confidence))
-            reach = normal_quantile(row_tail) * np.sqrt(variance)
+            deviation, step = self._row_errors(contents[is_dense], row_tail)
+            # A continuity correction, up to Chebyshev's bound for a symmetric error.
+            margin = normal_quantile(row_tail) * deviation + step / 2
+            margin = np.minimum(margin, deviation / np.sqrt(2 * row_tail))
+            # A row over F2 is about chi-squared; Wilson and Hilferty give its quantiles.
+            variance, reach = (deviation / 3) ** 2, margin / 3
             with np.errstate(divide="ignore", invalid="ignore"):
                 lower[is_dense] /= np.maximum(1 - variance + reach, 1) ** 3
                 upper[is_dense] /= np.maximum(1 - variance - reach, 0) ** 3
             upper[np.isnan(upper)] = np.inf
         return lower, upper
 
-    def _row_variance(self, arrays: Spans) -> Array:
-        """2 (F2² - F4) / width, over F2². A few heavy values bring it close to 0."""
-        kurtosis = np.empty(len(arrays))
-        _measure_kurtosis(arrays.addresses, self.width, self.depth, kurtosis)
-        # Colliding values add 3 (F2² - F4) / width to the counters' fourth powers.
-        spread = (1 - kurtosis) / (1 - 3 / self.width) if self.width > 32 else np.ones(len(arrays))
-        return 2 * np.clip(spread, 1 / self.width, 1) / self.width
+    def _row_errors(self, arrays: Spans, row_tail: float) -> tuple[Array, Array]:
+        """One row's standard error over F2, and the size of the steps that it moves in."""
+        cubes, fourths = moments = np.empty((2, len(arrays)))
+        _measure_moments(arrays.addresses, self.width, self.depth, moments)
+        # This is 1 - F4 / F2². Colliding values add 3 (F2² - F4) / width to the fourth powers.
+        spread = (1 - fourths) / (1 - 3 / self.width) if self.width > 32 else np.ones(len(arrays))
+        evenness = np.clip(spread, 1 / self.width, 1)
+        # Two of n equally heavy values in one counter move a row by 2 / n. Unequal weights blur
+        # those steps, and with few heavy values too few rows take one to move the median.
+        share, deviation = 1 - evenness, np.sqrt(2 * evenness / self.width)
+        equality = cubes**2 / np.maximum(fourths, 1 / self.width)  # F3² / (F2 F4), at most 1.
+        is_likely = 2 * self.width * share**2 * row_tail < 1
+        # One dominant value moves a row in steps too, by each light value that joins it.
+        return deviation, 2 * share * (equality**4 * is_likely + deviation)
 
     def inner_product(self, left: Spans, right: Spans) -> Array:
         (left_dense, left), (right_dense, right) = split_modes(left), split_modes(right)
@@ -205,18 +215,19 @@ def _multiply_rows(
 
 
 @kernel
-def _measure_kurtosis(arrays: Array, width: int, depth: int, kurtosis: Array) -> None:
-    """The mean over the rows of Σc⁴ / (Σc²)²."""
-    for cell in range(len(kurtosis)):
-        total = 0.0
+def _measure_moments(arrays: Array, width: int, depth: int, moments: Array) -> None:
+    """The means over the rows of Σ|c|³ and Σc⁴, for counters scaled so that Σc² is 1."""
+    for cell in range(len(arrays)):
+        moments[0, cell] = moments[1, cell] = 0.0
         for level in range(depth):
-            squares = fourths = 0.0
+            squares = cubes = fourths = 0.0
             for counter in i64_at(arrays[cell] + 8 * level * width, width):
-                square = float(counter) * float(counter)
-                squares += square
-                fourths += square * square
-            total += fourths / max(squares * squares, 1.0)
-        kurtosis[cell] = total / depth
+                size = abs(float(counter))
+                squares += size * size
+                cubes += size * size * size
+                fourths += size * size * (size * size)
+            moments[0, cell] += cubes / max(squares, 1.0) ** 1.5 / depth
+            moments[1, cell] += fourths / max(squares, 1.0) ** 2 / depth
 
 
 @kernel

@@ -15,6 +15,7 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.errors import IncompatibleSketchError
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.kinds import Kind
 from dfsketch._hashing.values import ValueHasher
 
 UNWEIGHTED: Array = np.empty(0, np.int64)
@@ -90,6 +91,7 @@ class Family(ABC):
     code: ClassVar[int]  # In the stored header.
     item_dtype: ClassVar[Any] = np.uint64
     takes_weights: ClassVar[bool] = False
+    reads_values: ClassVar[bool] = True  # If not, it only counts the rows that have one.
     ignores_repeats: ClassVar[bool] = False  # Then a categorical's labels can stand for its rows.
     # The range of each integer parameter.
     limits: ClassVar[dict[str, tuple[int, int]]] = {}
@@ -132,6 +134,10 @@ class Family(ABC):
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         """A function from the slices of one column to the items that `summary` builds from."""
         return ValueHasher(getattr(self, "seed", 0), dropna=dropna).hash_column
+
+    def tells_apart(self, kinds: set[Kind]) -> bool:
+        """Whether one thing, written as each of two kinds, counts as two."""
+        return kinds not in ({Kind.INTEGER, Kind.FLOAT}, {Kind.INTEGER, Kind.DECIMAL})
 
     @property
     @abstractmethod

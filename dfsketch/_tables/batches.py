@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column
+from dfsketch._hashing.extensions import as_described
 from dfsketch._inputs.columns import is_instance, to_column
+from dfsketch._inputs.field_order import in_field_order
 from dfsketch._inputs.keys import to_key
 from dfsketch._inputs.objects import StoredAsBytes
 from dfsketch._inputs.sketch_columns import holds_sketches, may_hold_bytes
@@ -17,6 +19,7 @@ class Needs(NamedTuple):
 
     names: Sequence[Hashable]
     all_binary: bool = False
+    are_sketches: bool = False
 
     def choose(self, available: Sequence[Any], binary: Iterable[Any], where: str = "") -> list[Any]:
         for name in self.names:
@@ -24,6 +27,8 @@ class Needs(NamedTuple):
                 raise KeyError(
                     f"column {name!r} is not in {where or 'the source'}: {list(available)}"
                 )
+            if available.count(name) > 1:
+                raise ValueError(f"more than one column is named {name!r}")
         return list(dict.fromkeys([*self.names, *(binary if self.all_binary else ())]))
 
     def choose_arrow(self, schema: pa.Schema, where: str = "") -> list[Any]:
@@ -43,8 +48,13 @@ def library_of(frame: Any) -> str | None:
 class Batch:
     """A pyarrow Table or a pandas or Polars DataFrame, from row `first_row` of the source."""
 
-    def __init__(self, frame: Any, first_row: int = 0) -> None:
+    def __init__(
+        self, frame: Any, first_row: int = 0, models: dict[Hashable, pa.DataType] | None = None
+    ) -> None:
+        """The batches of one source share `models`: the first type of each nested column."""
         self._frame, self.first_row = frame, first_row
+        self._models = {} if models is None else models
+        self._values: dict[Hashable, Column] = {}
         self.library = library_of(frame)
         self.names = list(frame.column_names if isinstance(frame, pa.Table) else frame.columns)
 
@@ -52,22 +62,26 @@ class Batch:
         return len(self._frame)
 
     def values(self, name: Hashable) -> Column:
-        return to_column(self.native(name))
+        if name not in self._values:
+            column = to_column(self.native(name))
+            if column.type.num_fields:
+                column = in_field_order(column, self._models.setdefault(name, column.type))
+            self._values[name] = column
+        return self._values[name]
 
     def key(self, name: Hashable) -> Column:
         return to_key(self.native(name))
 
     def native(self, name: Hashable) -> Any:
         """A column as its own library has it. In pandas it may be a level of the index."""
-        levels = (
-            [level for level in self._frame.index.names if level is not None]
-            if self.library == "pandas"
-            else []
-        )
+        levels = self._frame.index.names if self.library == "pandas" else []
+        levels = [level for level in levels if level is not None and level not in self.names]
         Needs([name]).choose([*self.names, *levels], ())
-        if self.names.count(name) > 1:
-            raise ValueError(f"more than one column is named {name!r}")
-        return self._frame[name] if name in self.names else self._frame.index.get_level_values(name)
+        if name in levels:
+            return self._frame.index.get_level_values(name)
+        if self.library == "pyarrow":
+            return as_described(self._frame[name], self._frame.field(name))
+        return self._frame[name]
 
     def is_binary(self, name: Hashable) -> bool:
         column = self.native(name)
@@ -84,7 +98,7 @@ class Batch:
         elif isinstance(column, pa.ChunkedArray):
             return None if column.null_count == len(column) else holds_sketches(column)
         else:
-            present = column.drop_nulls().head(1).to_list()
+            present = column.alias("").drop_nulls().head(1).to_list()
         if not present:
             return None
         return isinstance(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -12,7 +12,9 @@ from dfsketch._engine.key_types import unify_keys
 from dfsketch._engine.keys import Keyed, group_rows, key_order
 from dfsketch._engine.rows import Groups
 from dfsketch._sketches.column import Sketches
+from dfsketch._tables import drift
 from dfsketch._tables.batches import Batch
+from dfsketch._tables.key_dtypes import common_dtype
 from dfsketch._tables.plans import Plan, States, naming
 
 _GROUP_OVERHEAD_BYTES = 32
@@ -21,6 +23,8 @@ _GROUP_OVERHEAD_BYTES = 32
 class Partial(NamedTuple):
     keys: list[pa.Array]
     states: States
+    dtypes: list[Any]  # Of each key in its own library; None if there is no one dtype.
+    kinds: drift.Kinds
 
     @property
     def groups(self) -> int:
@@ -33,16 +37,21 @@ class Partial(NamedTuple):
 
 
 def of_batch(plan: Plan, batch: Batch) -> Partial:
-    if not plan.keys:
-        return Partial([], plan.collect(batch, None))
-    with naming(f"by={plan.keys}"):
-        groups, keys = group_rows([batch.key(name) for name in plan.keys])
-    return Partial(keys, plan.collect(batch, groups))
+    groups = None
+    keys: list[pa.Array] = []
+    dtypes = [getattr(batch.native(name), "dtype", None) for name in plan.keys]
+    if plan.keys:
+        with naming(f"by={plan.keys}"):
+            groups, keys = group_rows([batch.key(name) for name in plan.keys])
+    states = plan.collect(batch, groups)
+    kinds = drift.united(drift.kinds_of(name, batch.values(name)) for name in plan.counted)
+    return Partial(keys, states, dtypes, kinds)
 
 
 def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
     if len(parts) < 2:
-        return parts[0] if parts else Partial([pa.nulls(0) for _ in plan.keys], {})
+        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, [None] * len(plan.keys), {})
+        return parts[0] if parts else nothing
     groups, keys = Keyed(Groups.single(len(parts)), [])
     if plan.keys:
         columns = zip(*(part.keys for part in parts), strict=True)
@@ -51,7 +60,9 @@ def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
     for name in dict.fromkeys(name for part in parts for name in part.states):
         stacked = [part.states.get(name) or Sketches.all_missing(part.groups) for part in parts]
         states[name] = plan.merge(name, Sketches.concat(stacked), groups)
-    return Partial(keys, states)
+    filled = [part.dtypes for part in parts if part.groups] or [parts[0].dtypes]
+    dtypes = list(map(common_dtype, zip(*filled, strict=True)))
+    return Partial(keys, states, dtypes, drift.united(part.kinds for part in parts))
 
 
 def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
@@ -67,11 +78,17 @@ def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
     return combine(plan, parts)
 
 
-def finish(plan: Plan, partial: Partial) -> Partial:
+def warn_of_drift(plan: Plan, total: Partial) -> None:
+    for name, families in plan.counted.items():
+        drift.warn_of_drift(name, total.kinds, families)
+
+
+def finish(plan: Plan, total: Partial) -> Partial:
     """Sort by key, and turn the states into sketches."""
-    keys, states = partial
+    warn_of_drift(plan, total)
+    keys, states = total.keys, total.states
     if keys:
         order = key_order(keys)
         keys = [key.take(from_numpy(order)) for key in keys]
         states = {name: state[order] for name, state in states.items()}
-    return Partial(keys, plan.finish(states, partial.groups))
+    return total._replace(keys=keys, states=plan.finish(states, total.groups))

@@ -45,6 +45,11 @@ class Plan(ABC):
     @abstractmethod
     def finish(self, states: States, groups: int) -> States: ...
 
+    @property
+    def counted(self) -> dict[Hashable, list[Family]]:
+        """The columns whose values are hashed, each with the families that read it."""
+        return {}
+
     def _refuse_clashes(self, outputs: Sequence[Hashable]) -> None:
         names = [*self.keys, *outputs]
         for name in names:
@@ -72,6 +77,14 @@ class Aggregation(Plan):
         weights = [m.weights for m in self.measures.values() if m.weights is not None]
         return Needs(list(dict.fromkeys([*self.keys, *values, *weights])))
 
+    @property
+    def counted(self) -> dict[Hashable, list[Family]]:
+        families: dict[Hashable, list[Family]] = {}
+        for measure in self.measures.values():
+            for name in measure.columns if measure.family.reads_values else ():
+                families.setdefault(name, []).append(measure.family)
+        return families
+
     def collect(self, batch: Batch, groups: Groups | None) -> States:
         states = {}
         for name, (columns, family, weights, dropna) in self.measures.items():
@@ -88,7 +101,7 @@ class Aggregation(Plan):
         return states
 
     def merge(self, name: Hashable, states: Sketches, groups: Groups) -> Sketches:
-        family, (order, offsets) = self.measures[name].family, sort_by_group(groups)
+        family, (order, offsets) = self.measures[name].family, sort_by_group(groups, len(states))
         return Sketches.of(family, merge_bodies(family.summary, states.bodies[order], offsets))
 
     def finish(self, states: States, groups: int) -> States:
@@ -113,7 +126,7 @@ class Rollup(Plan):
 
     @property
     def needs(self) -> Needs:
-        return Needs([*self.keys, *(self.columns or [])], all_binary=self.columns is None)
+        return Needs([*self.keys, *(self.columns or [])], self.columns is None, are_sketches=True)
 
     def collect(self, batch: Batch, groups: Groups | None) -> States:
         states = {}

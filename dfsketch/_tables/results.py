@@ -3,63 +3,110 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrow import nulls_of, values_of
+from dfsketch._base.arrow import booleans_of, from_numpy, nulls_of, values_of
+from dfsketch._engine.keys import key_order
 from dfsketch._frames.operations import Output, sketch_estimates
+from dfsketch._inputs.objects import item_names
 from dfsketch._sketches import cells
 from dfsketch._tables.partials import Partial
 
 
-def to_table(
-    names: list[Hashable], result: Partial, estimate: bool, library: str | None, dtypes: list[Any]
-) -> Any:
-    """A key is cast to its entry in `dtypes`, unless that is None."""
-    keys = dict(zip(names, result.keys, strict=True))
+def to_table(names: list[Hashable], result: Partial, estimate: bool, library: str | None) -> Any:
     convert = sketch_estimates if estimate else cells.encode
     values = {name: convert(sketches) for name, sketches in result.states.items()}
-    known = {name: dtype for name, dtype in zip(names, dtypes, strict=True) if dtype is not None}
     if library == "pandas":
-        return _to_pandas(keys, known, values, Output.FLOAT if estimate else Output.SKETCH)
-    table = pa.table(keys | values)
-    return _to_polars(table, names, known) if library == "polars" else table
+        return _to_pandas(names, result, values, Output.FLOAT if estimate else Output.SKETCH)
+    if library == "polars":
+        return _to_polars(names, result, values)
+    return pa.table(dict(zip(names, result.keys, strict=True)) | values)
 
 
-def _to_pandas(
-    keys: dict[Any, Any], dtypes: dict[Any, Any], values: dict[Any, Any], output: Output
-) -> Any:
+def _to_pandas(names: list[Any], result: Partial, values: dict[Any, Any], output: Output) -> Any:
     import pandas as pd
 
     from dfsketch._frames.pandas.accessors import to_pandas
 
-    columns = {}
-    for name, key in keys.items():
-        column = _key_to_pandas(key)
-        columns[name] = column.astype(dtypes[name]) if name in dtypes else column
-    frame = pd.DataFrame(
-        columns | {name: to_pandas(output, array) for name, array in values.items()}
-    )
-    if any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes.values()):
-        return frame.sort_values(list(keys), ignore_index=True)  # In the categories' order.
-    return frame
+    keys = list(map(_key_to_pandas, result.keys, result.dtypes))
+    columns = dict(zip(names, keys, strict=True))
+    frame = pd.DataFrame(columns | {name: to_pandas(output, own) for name, own in values.items()})
+    ranks = [
+        from_numpy(key.array.codes, key.array.codes < 0) if key.dtype == "category" else None
+        for key in keys
+    ]
+    order = _order_by_category(result.keys, ranks)
+    return frame if order is None else frame.take(order).reset_index(drop=True)
 
 
-def _key_to_pandas(key: pa.Array) -> Any:
+def _order_by_category(keys: list[pa.Array], ranks: list[pa.Array | None]) -> Any:
+    """Categories have an order of their own. None if no key has ranks."""
+    if all(own is None for own in ranks):
+        return None
+    return key_order([key if own is None else own for key, own in zip(keys, ranks, strict=True)])
+
+
+def _key_to_pandas(key: pa.Array, dtype: Any = None) -> Any:
     import pandas as pd
 
+    is_composite = key.type.num_fields or isinstance(key.type, pa.BaseExtensionType)
+    if isinstance(dtype, pd.ArrowDtype) and (is_composite or pa.types.is_time(key.type)):
+        kind = dtype.pyarrow_dtype
+        is_ready = key.type == kind or "extension<" in str(key.type)  # Those cannot be cast.
+        return pd.Series(pd.arrays.ArrowExtensionArray(key if is_ready else key.cast(kind)))
     if pa.types.is_integer(key.type) and key.null_count:  # Floats would round large integers.
-        return pd.Series(pd.arrays.IntegerArray(values_of(key).copy(), nulls_of(key)))
-    column = key.to_pandas()
-    return column.where(column.notna()) if column.dtype == object else column  # NaN, not None.
+        column = pd.Series(pd.arrays.IntegerArray(values_of(key).copy(), nulls_of(key)))
+    elif pa.types.is_struct(key.type) or key.type == pa.uuid():
+        column = pd.Series(_objects(key), dtype=object)
+    else:
+        column = key.to_pandas()
+    if column.dtype == object:
+        column = column.where(column.notna())  # NaN, not None.
+    return column if dtype is None else column.astype(dtype)
 
 
-def _to_polars(table: pa.Table, names: list[Any], dtypes: dict[Any, Any]) -> Any:
+def _objects(key: pa.Array) -> list[Any]:
+    """Keys as the Python objects that they were made from."""
+    if not pa.types.is_struct(key.type):
+        if not isinstance(key.type, pa.ExtensionType):
+            return list(key.to_pylist())
+        return [
+            None if gone else one for one, gone in zip(key.to_pandas(), _gaps(key), strict=True)
+        ]
+    names, fields = [field.name for field in key.type], [_objects(own) for own in key.flatten()]
+    rows: list[Any] = [tuple(field[row] for field in fields) for row in range(len(key))]
+    if names != item_names(len(names)):
+        rows = [dict(zip(names, row, strict=True)) for row in rows]
+    return [None if gone else row for row, gone in zip(rows, _gaps(key), strict=True)]
+
+
+def _gaps(key: pa.Array) -> Any:
+    return booleans_of(key.is_null())
+
+
+def _to_polars(names: list[Any], result: Partial, values: dict[Any, Any]) -> Any:
     import polars as pl
 
-    for position, name in enumerate(names):
-        if pa.types.is_decimal256(table[name].type):  # 128-bit integers go back through text.
-            table = table.set_column(position, name, table[name].cast(pa.string()))
-    frame = pl.DataFrame(table).cast(dtypes)
-    if any(dtype == pl.Enum for dtype in dtypes.values()):
-        return frame.sort(names, nulls_last=True)
-    return frame
+    from dfsketch._frames.polars.series import to_series
+
+    keys = list(map(_key_to_polars, result.keys, result.dtypes))
+    ranks = [key.to_physical().to_arrow() if key.dtype == pl.Enum else None for key in keys]
+    columns = [*map(pl.Series.alias, keys, names), *map(to_series, values, values.values())]
+    order = _order_by_category(result.keys, ranks)
+    return pl.DataFrame(columns if order is None else [own[np.array(order)] for own in columns])
+
+
+def _key_to_polars(key: pa.Array, dtype: Any) -> Any:
+    import polars as pl
+
+    from dfsketch._frames.polars.series import to_series
+
+    if dtype == pl.Object:
+        return pl.Series(_objects(key), dtype=pl.Object)
+    if hasattr(dtype, "ext_storage"):
+        return _key_to_polars(getattr(key, "storage", key), dtype.ext_storage()).ext.to(dtype)
+    if pa.types.is_decimal256(key.type):  # 128-bit integers go back through text.
+        key = key.cast(pa.string())
+    series = to_series("", key)
+    return series if dtype is None else series.cast(dtype)

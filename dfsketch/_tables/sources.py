@@ -1,27 +1,35 @@
 """Any source of rows as a stream of in-memory frames of a good size."""
 
+import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
 
+from dfsketch._base.arrow import with_empty_batch
+from dfsketch._base.errors import warn
 from dfsketch._inputs.columns import is_instance
+from dfsketch._inputs.duckdb_relations import read_relation
 from dfsketch._tables.batches import Needs, library_of
+from dfsketch._tables.files import Files
+from dfsketch._tables.hive import Partitioning
+from dfsketch._tables.pandas_index import with_index
 
 _STREAM_ROWS = 1 << 20
 _STREAM_BYTES = 128 << 20
 _IN_MEMORY_ROWS = 1 << 24  # Bounds the scratch space, and the wait after Ctrl-C.
+_DUCKDB_SKETCH_ROWS = 1024  # Keeps a batch of sketches of 1 MiB under DuckDB's 2 GiB.
 
 
-def read_frames(source: Any, needs: Needs) -> Iterator[Any]:
+def read_frames(source: Any, needs: Needs, partitioning: Partitioning) -> Iterator[Any]:
     """pyarrow Tables, or pandas or Polars DataFrames."""
     held: list[pa.RecordBatch] = []
     rows = size = 0
-    for piece in _pieces(source, needs):
+    for piece in _pieces(source, needs, Files(needs, partitioning)):
         is_batch = isinstance(piece, pa.RecordBatch)
         is_full = rows >= _STREAM_ROWS or size >= _STREAM_BYTES
-        if held and (is_full or not is_batch or piece.schema != held[0].schema):
+        if held and (is_full or not is_batch or not _are_alike(piece, held[0])):
             yield pa.Table.from_batches(held)
             held, rows, size = [], 0, 0
         if is_batch:
@@ -35,35 +43,48 @@ def read_frames(source: Any, needs: Needs) -> Iterator[Any]:
         yield pa.Table.from_batches(held)
 
 
-def _pieces(source: Any, needs: Needs) -> Iterator[Any]:
-    if library_of(source):
+def _are_alike(batch: pa.RecordBatch, other: pa.RecordBatch) -> bool:
+    """A field's metadata may hold its true type."""
+    schemas = (own.schema.remove_metadata() for own in (batch, other))
+    return bool(pa.Schema.equals(*schemas, check_metadata=True))
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _pieces(source: Any, needs: Needs, files: Files) -> Iterator[Any]:
+    if isinstance(source, pa.Table):
+        yield with_index(source, needs.names)
+    elif library_of(source):
         yield source
     elif is_instance(source, "pandas", "Series"):
         yield source.to_frame()
-    elif isinstance(source, str | os.PathLike):
-        from dfsketch._tables.parquet import read_parquet
-
-        yield from read_parquet(source, needs)
+    elif _is_path(source):
+        yield from files.read([source])
     elif is_instance(source, "polars", "LazyFrame"):
         yield from _read_lazy_frame(source, needs)
     elif is_instance(source, "pyarrow.dataset", "Dataset"):
-        columns = needs.choose_arrow(source.schema)
-        scanner = source.scanner(columns=columns, batch_readahead=2, fragment_readahead=1)
-        yield from _read_stream(scanner.to_reader(), needs)
+        from dfsketch._tables.datasets import read_dataset
+
+        yield from read_dataset(source, needs)
     elif is_instance(source, "duckdb", "DuckDBPyRelation"):
-        typed = zip(source.columns, source.types, strict=True)
-        columns = needs.choose(source.columns, (name for name, kind in typed if kind == "BLOB"))
-        quoted = ('"' + name.replace('"', '""') + '"' for name in columns)
-        yield from _read_stream(source.project(", ".join(quoted) or "*"), needs)
+        yield from _read_duckdb(source, needs)
     elif hasattr(source, "__arrow_c_stream__"):
         yield from _read_stream(source, needs)
     elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        for item in source:
-            yield from _pieces(item, needs)
+        # An iterator may make each file only when it is asked, so its paths are not gathered.
+        gathers = isinstance(source, Collection)
+        for are_paths, items in itertools.groupby(source, lambda item: gathers and _is_path(item)):
+            if are_paths:
+                yield from files.read(list(items))
+            else:
+                for item in items:
+                    yield from _pieces(item, needs, files)
     else:
         raise TypeError(
             f"cannot read rows from a {type(source).__name__}; pass a frame, an Arrow stream, "
-            "a Parquet path, or an iterable of those"
+            "a path, or an iterable of those"
         )
 
 
@@ -71,9 +92,34 @@ def _read_stream(source: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
     is_reader = isinstance(source, pa.RecordBatchReader)
     reader = source if is_reader else pa.RecordBatchReader.from_stream(source)
     columns = needs.choose_arrow(reader.schema)
-    yield pa.RecordBatch.from_pylist([], reader.schema).select(columns)  # For the keys' dtypes.
-    for batch in reader:
+    for batch in with_empty_batch(reader):
         yield batch.select(columns)
+
+
+def _read_duckdb(relation: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
+    """Of the columns that a join gave one name, the first counts, as in DuckDB."""
+    names = relation.columns
+    blobs = (name for name, kind in zip(names, relation.types, strict=True) if kind.id == "blob")
+    chosen = needs.choose(list(dict.fromkeys(names)), blobs)
+    positions = [position for position, name in enumerate(names) if name in chosen]
+    options = {"rows": _DUCKDB_SKETCH_ROWS} if needs.are_sketches else {}
+    unequal: set[str] = set()
+    for batch in read_relation(relation, positions, **options):
+        own = batch.schema.names
+        firsts = batch.select([own.index(name) for name in chosen])
+        for name, column in zip(own, batch.columns, strict=True):
+            if own.count(name) > 1 and name not in unequal and not _equal(column, firsts[name]):
+                unequal.add(name)
+                warn(f"two different columns are named {name!r}, and the first was read; use AS")
+        yield firsts
+
+
+def _equal(column: pa.Array, other: pa.Array) -> bool:
+    """A join may match keys of two widths."""
+    try:
+        return bool(column.cast(other.type).equals(other))
+    except pa.ArrowException:
+        return False
 
 
 def _read_lazy_frame(frame: Any, needs: Needs) -> Iterator[Any]:
@@ -81,7 +127,7 @@ def _read_lazy_frame(frame: Any, needs: Needs) -> Iterator[Any]:
 
     schema = frame.collect_schema()
     columns = needs.choose(list(schema), (name for name in schema if schema[name] == pl.Binary))
-    frame = frame.select(columns)
+    frame = frame.select(map(pl.nth, map(list(schema).index, columns)))  # `^v$` is no pattern.
     if not hasattr(frame, "collect_batches"):  # Before Polars 1.34.
         yield frame.collect(engine="streaming")
         return

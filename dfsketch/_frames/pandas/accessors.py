@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfsketch._base.errors import warn
 from dfsketch._engine.build import build_groups
 from dfsketch._engine.merge import merge_groups
 from dfsketch._engine.rows import Groups
 from dfsketch._frames.accessor import Accessor
 from dfsketch._frames.operations import Output, Reduction
+from dfsketch._frames.pandas.alignment import aligned_pair, aligned_to
 from dfsketch._frames.pandas.array import SketchArray
-from dfsketch._frames.pandas.grouping import Grouping
+from dfsketch._frames.pandas.internals import Grouping
 from dfsketch._frames.series import merge_column, reduce_column, window_column
 from dfsketch._frames.windows import Window
-from dfsketch._inputs.columns import to_column
+from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._inputs.rows import read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
@@ -42,16 +44,14 @@ class SeriesAccessor(Accessor):
 
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
         series = self._series
-        if isinstance(other, pd.Series) and not other.index.equals(series.index):
-            if other.index.nlevels < series.index.nlevels:
-                series, other = series.align(other, join="left")
-            else:
-                index = series.index.append(other.index.difference(series.index, sort=False))
-                series, other = series.reindex(index), other.reindex(index)
+        if isinstance(other, pd.Series):
+            series, other = aligned_pair(series, other)
+        else:
+            other = self._aligned(other)
         return self._labelled(function(from_pandas(series), to_column(other)), output, series.index)
 
     def _window(self, window: Window, by: Any) -> Any:
-        times = None if window.nanoseconds is None else self._times(by)
+        times = None if window.duration is None else self._times(by)
         results = window_column(window, from_pandas(self._series), times, self._groups())
         return self._labelled(results, Output.SKETCH, self._series.index)
 
@@ -69,9 +69,8 @@ class SeriesAccessor(Accessor):
         return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 
     def _aligned(self, argument: Any) -> Any:
-        if isinstance(argument, pd.Series) and not argument.index.equals(self._series.index):
-            return argument.reindex(self._series.index)
-        return argument
+        is_labelled = isinstance(argument, pd.Series)
+        return aligned_to(self._series.index, argument) if is_labelled else argument
 
     def _labelled(self, results: Any, output: Output, index: pd.Index[Any]) -> Any:
         if output is Output.BOUNDS:
@@ -88,6 +87,15 @@ class GroupByAccessor(SeriesAccessor):
 
     def _groups(self) -> Groups:
         return self._grouping.groups()
+
+    def _aligned(self, argument: Any) -> Any:
+        is_positional = not (isinstance(argument, pd.Series) or is_scalar(argument))
+        if is_positional and not self._grouping.knows_input_order:
+            warn(
+                "this pd.Grouper(sort=True) was used before, so the order of its rows is unsure; "
+                "make a new Grouper, or pass a Series in place of the array"
+            )
+        return super()._aligned(argument)
 
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
         family, column = reduction.family, from_pandas(self._series)

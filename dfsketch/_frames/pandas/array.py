@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pandas.api.extensions import ExtensionArray, ExtensionDtype
+from pandas.api.extensions import ExtensionArray
 
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import BINARY_TYPES, Column
 from dfsketch._engine import rowwise
 from dfsketch._frames import text
+from dfsketch._frames.pandas.internals import ObjectLikeDtype
 from dfsketch._frames.pickling import _restore_column, _restore_dtype
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._objects.sketch import Sketch, from_bytes, sketch_at
+from dfsketch._objects.sketch import Sketch, as_key, from_bytes, sketch_at, warn_in_pandas_window
 from dfsketch._sketches import cells
 
 
@@ -25,7 +26,7 @@ def _is_arrow_binary(dtype: Any) -> bool:
     return isinstance(dtype, pd.ArrowDtype) and dtype.pyarrow_dtype.id in BINARY_TYPES
 
 
-class SketchDtype(ExtensionDtype):  # type: ignore[misc]
+class SketchDtype(ObjectLikeDtype):
     # pandas refuses a file with a dtype it does not know, so this name is the hint to import.
     name = "dfsketch"
     type = Sketch
@@ -158,6 +159,7 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
         return self.view()
 
     def to_numpy(self, dtype: Any = None, copy: bool = False, **options: Any) -> Any:
+        warn_in_pandas_window()
         return ExtensionArray.to_numpy(self.copy(), dtype, **options)
 
     def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Any:
@@ -168,6 +170,10 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
         dtype = pd.api.types.pandas_dtype(dtype)
         if _is_arrow_binary(dtype):
             return self._cells.astype(dtype)
+        if dtype == pd.ArrowDtype(pa.null()) and self.isna().all():  # From `convert_dtypes`.
+            return self.copy()
+        if dtype == np.dtype(object):  # pandas hashes these to sort by several columns.
+            return np.fromiter(map(as_key, self), object, len(self))
         if dtype.kind == "S":  # NumPy's bytes would drop a cell's trailing zeros.
             return self._values_for_factorize()[0]
         return super().astype(dtype, copy=copy)

@@ -16,11 +16,12 @@ from dfsketch._engine.build import build_runs
 from dfsketch._engine.merge import merge_runs
 from dfsketch._engine.rows import Rows
 from dfsketch._engine.windows import Timeline
+from dfsketch._frames.durations import Duration
 from dfsketch._frames.operations import Reduction, hash_rows
 from dfsketch._frames.polars.series import map_series, to_series
-from dfsketch._frames.windows import Window
+from dfsketch._frames.windows import Window, timeline_of
 from dfsketch._inputs.columns import to_weights
-from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars
+from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars, unnamed
 from dfsketch._inputs.rows import build_column, read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._sketches import cells
@@ -46,6 +47,7 @@ def map_fields(function: Callable[..., Any], pairs: pl.Series) -> pl.Series:
 
 def flatten(lists: pl.Series) -> tuple[Column, Array]:
     """The items of all lists, and the offsets of the lists among them."""
+    lists = unnamed(lists)
     sizes = lists.list.len().fill_null(0).to_numpy()
     filled = lists if sizes.all() else lists.filter(sizes > 0)  # Polars 1 explodes [] to null.
     return from_polars(filled.explode(**KEEP_EMPTY_LISTS_EMPTY)), offsets_of(sizes)
@@ -80,24 +82,16 @@ def merge_groups(groups: pl.Series) -> pl.Series:
     return to_series(groups.name, cells.encode(merge_runs(read_sketches(column), offsets)))
 
 
-def window_ticks(window: Window, times: pl.Series) -> pl.Series:
-    return pl.Series(times.name, window.timeline(from_polars(times)).times)
-
-
-def window_length(window: Window, times: pl.Series) -> pl.Series:
-    """The window's length in the times' unit, which is only known once they arrive."""
-    return pl.Series(
-        times.name, np.full(len(times), window.timeline(from_polars(times[:0])).length)
-    )
+def timeline_part(duration: Duration, part: str, times: pl.Series) -> pl.Series:
+    return pl.Series(times.name, getattr(timeline_of(duration, from_polars(times)), part))
 
 
 def merge_windows(window: Window, groups: pl.Series) -> pl.Series:
     column, offsets = flatten(groups)
     timeline = None
-    if window.nanoseconds is not None:
+    if window.duration is not None:
         column, *fields = column.flatten()
-        times, lengths = (arrow.values_of(field.combine_chunks()) for field in fields)
-        timeline = Timeline(np.array(times), int(lengths.max(initial=1)))
+        timeline = Timeline(*(np.array(arrow.values_of(own.combine_chunks())) for own in fields))
     merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
     if IS_POLARS_1:  # Some releases crash on a list of any other binary type.
         merged = merged.cast(pa.binary_view())

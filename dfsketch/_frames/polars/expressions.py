@@ -52,11 +52,11 @@ class ExprAccessor(Accessor):
 
     def _window(self, window: Window, by: Any) -> pl.Expr:
         rows = self._expr
-        if window.nanoseconds is not None:
+        if window.duration is not None:
             times = _as_expr(require_times(by))
             ticks, length = (
-                _apply(times, partial(part, window), pl.Int64)
-                for part in (callbacks.window_ticks, callbacks.window_length)
+                _apply(times, partial(callbacks.timeline_part, window.duration, part), pl.Int64)
+                for part in ("times", "lengths")
             )
             rows = _zip(_as_cells(rows), (ticks, pl.Int64), (length, pl.Int64))
         lists = _apply(rows.implode(), partial(callbacks.merge_windows, window), pl.List(pl.Binary))

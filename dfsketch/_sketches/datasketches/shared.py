@@ -7,6 +7,7 @@ from typing import Self
 from dfsketch._base.arrow import Column
 from dfsketch._base.errors import IncompatibleSketchError
 from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.kinds import Kind
 from dfsketch._hashing.murmur import FLOAT_RULES, MurmurHasher
 from dfsketch._sketches.family import DeterministicFamily
 
@@ -28,6 +29,11 @@ class MurmurFamily(DeterministicFamily):
     def from_parameters(cls, *parameters: int) -> Self:
         lg_k, rule = parameters
         return cls(lg_k, FLOAT_RULES[rule % len(FLOAT_RULES)])
+
+    def tells_apart(self, kinds: set[Kind]) -> bool:
+        if kinds == {Kind.INTEGER, Kind.FLOAT}:
+            return self.floats == "double"
+        return kinds != {Kind.TEXT, Kind.BYTES}
 
     def _hasher(self, dropna: bool, *, for_hll: bool) -> Callable[[Column], Hashed]:
         self._require_dropna(dropna)

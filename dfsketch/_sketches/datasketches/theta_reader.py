@@ -25,8 +25,10 @@ _DEFAULT_LG_K = 12
 def read_theta(images: Spans) -> Sketches:
     heads = images.first(PREAMBLE.itemsize).to_matrix(PREAMBLE, 1)[:, 0]
     require(heads["flags"] & COMPACT != 0, _DAMAGED + "it is not marked as compact")
-    # Java gives an empty sketch no seed hash.
-    is_seedless = (heads["flags"] & EMPTY != 0) & (heads["seed_hash"] == 0)
+    # Java gives an empty sketch no seed hash, and in some releases no flag either.
+    is_bare = (images.lengths == 8) & (heads["words"] == 1) & (heads["version"] == 3)
+    is_seedless = (is_bare | (heads["flags"] & EMPTY != 0)) & (heads["seed_hash"] == 0)
+    heads["flags"][is_seedless] |= EMPTY
     if (foreign := (heads["seed_hash"] != SEED_HASH) & ~is_seedless).any():
         raise BadCell(
             foreign.argmax(),

@@ -1,0 +1,78 @@
+"""The only place that uses private pandas names."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.core.dtypes.dtypes import PandasExtensionDtype
+
+from dfsketch._base.arrow import from_numpy
+from dfsketch._base.checks import require_length
+from dfsketch._engine.rows import Groups
+
+
+class ObjectLikeDtype(PandasExtensionDtype):  # type: ignore[misc]
+    """`convert_dtypes(dtype_backend="pyarrow")` fails on any other extension dtype."""
+
+    base = np.dtype(object)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+class Grouping:
+    """A SeriesGroupBy's values in input order, their groups, and the labels of its results.
+
+    The public `ngroup` numbers groups differently from the result's rows when categories are
+    unobserved or time bins are empty, and finding those rows would cost a second pass.
+    """
+
+    def __init__(self, groupby: Any) -> None:
+        self._groupby, self._grouper = groupby, groupby._grouper
+        self.values: pd.Series[Any] = groupby.obj
+        # pandas 2 adds unobserved groups afterwards. One spare, empty group stands for them.
+        self._has_spare = hasattr(groupby, "_reindex_output")
+        self.knows_input_order = True
+        order = self._sorting()
+        self._input_order = None if order is None else np.argsort(order)
+        if self._input_order is not None:
+            require_length(len(self.values), "group labels", self._input_order)
+            self.values = self.values.take(self._input_order)
+
+    def _sorting(self) -> Any:
+        """How a lone `pd.Grouper` has sorted the values, if it has."""
+        if hasattr(self._grouper, "binlabels"):
+            return self._grouper.indexer
+        keys, index = self._groupby.keys, self.values.index
+        order = keys._indexer_deprecated if isinstance(keys, pd.Grouper) else None
+        if order is None or (isinstance(index, pd.RangeIndex) and index.step == 1):
+            return None
+        # The Grouper keeps the last sorting that it made, for whichever frame, and the one before.
+        self.knows_input_order = keys._indexer is None
+        if order is keys._indexer or len(order) != len(index):
+            return None
+        is_stable = (np.diff(order) > 0) | (np.diff(self._codes()) != 0)
+        return order if is_stable.all() else None
+
+    def _codes(self) -> Any:
+        return self._grouper.group_info[0] if self._has_spare else self._grouper.ids
+
+    def groups(self) -> Groups:
+        codes = self._codes() if self._input_order is None else self._codes()[self._input_order]
+        return Groups.of(codes, len(self._grouper.result_index) + self._has_spare)
+
+    def label(self, results: pa.Array, convert: Any) -> Any:
+        """Shape one result for each group as `nunique` would. `convert` makes pandas values."""
+        index = self._grouper.result_index
+        shaped: Any = pd.Series(np.arange(len(index)), index, name=self.values.name)
+        if not self._groupby.as_index:
+            shaped = self._groupby._insert_inaxis_grouper(shaped).reset_index(drop=True)
+        if self._has_spare:
+            shaped = self._groupby._reindex_output(shaped, fill_value=len(index))
+            positions = shaped if self._groupby.as_index else shaped.iloc[:, -1]
+            results = results.take(from_numpy(positions.to_numpy()))
+        if self._groupby.as_index:
+            return pd.Series(convert(results), shaped.index, name=shaped.name, copy=False)
+        shaped.isetitem(shaped.shape[1] - 1, convert(results))
+        return shaped

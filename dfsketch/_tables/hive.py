@@ -1,0 +1,78 @@
+"""Columns from `name=value` folders."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from dfsketch._base.errors import warn
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
+
+
+def partition_texts(path: str) -> dict[str, str]:
+    folders = (part.partition("=") for part in os.path.abspath(path).split(os.sep)[:-1])
+    return {unquote(name): unquote(text) for name, sign, text in folders if sign}
+
+
+class Partitioning:
+    """The partitions of one run: integers where that loses nothing, unless a type is given."""
+
+    def __init__(self, types: Any) -> None:
+        if types is not None and not (
+            isinstance(types, Mapping) and all(isinstance(t, pa.DataType) for t in types.values())
+        ):
+            raise TypeError("partition_types must map names to Arrow types, such as pa.string()")
+        self.types: Mapping[str, pa.DataType] = types or {}
+        self._seen: set[str] = set()
+        self._spellings: dict[tuple[str, int], str] = {}
+
+    def values(self, paths: Sequence[str], wanted: Sequence[Any]) -> list[dict[str, pa.Scalar]]:
+        """For each path, the values of those wanted names that its folders give."""
+        texts = list(map(partition_texts, paths))
+        names = {name for own in texts for name in own}
+        self.note(names)
+        scalars = {
+            name: self._read(name, {own[name] for own in texts if name in own})
+            for name in names.intersection(wanted)
+        }
+        return [
+            {name: scalars[name][own[name]] for name in scalars if name in own} for own in texts
+        ]
+
+    def note(self, names: set[str]) -> None:
+        self._seen |= names
+
+    def require_used(self) -> None:
+        for name in self.types.keys() - self._seen:
+            raise ValueError(
+                f"partition_types names {name!r}, but no path has a folder {name}=...; "
+                f"the partitions are {sorted(self._seen)}"
+            )
+
+    def _read(self, name: str, texts: set[str]) -> dict[str, pa.Scalar]:
+        kind = self.types.get(name) or self._guess(name, texts - {_NULL})
+        values = pa.array([None if text == _NULL else text for text in texts], pa.string())
+        return dict(zip(texts, cast_partition(name, values, kind), strict=True))
+
+    def _guess(self, name: str, texts: set[str]) -> pa.DataType:
+        if not all(map(_INTEGER.fullmatch, texts)) or len(set(map(int, texts))) < len(texts):
+            return pa.string()
+        for text in texts:  # Paths from an iterator arrive one by one, too late for a better guess.
+            if (earlier := self._spellings.setdefault((name, int(text)), text)) != text:
+                warn(
+                    f"the folders {name}={earlier} and {name}={text} were read as one integer; "
+                    f"pass the paths as a list, or partition_types={{{name!r}: pa.string()}}"
+                )
+        return pa.int64()
+
+
+def cast_partition(name: str, values: pa.Array, kind: pa.DataType) -> pa.Array:
+    try:
+        return values.cast(getattr(kind, "value_type", kind))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise ValueError(f"cannot read the partition {name!r} as {kind}: {error}") from None

@@ -1,0 +1,39 @@
+"""An index of evenly spaced integers, which pandas stores as metadata and not as a column."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arrow import from_numpy
+
+
+def range_index(schema: pa.Schema, wanted: Sequence[Any]) -> dict[str, range]:
+    """The index by its name, if that is wanted and no column has it."""
+    absent = set(wanted) - set(schema.names)
+    described = (schema.pandas_metadata or {}) if absent else {}
+    return {
+        index["name"]: range(index["start"], index["stop"], index["step"])
+        for index in described.get("index_columns", ())
+        if isinstance(index, dict) and isinstance(index["name"], str) and index["name"] in absent
+    }
+
+
+def require_whole(name: str, index: range, rows: int, where: str) -> None:
+    if len(index) != rows:
+        raise KeyError(
+            f"column {name!r} is not in {where}: pandas stored it as the index of {len(index):,} "
+            f"rows, not of these {rows:,}; write the frame after reset_index()"
+        )
+
+
+def as_array(index: range) -> pa.Array:
+    return from_numpy(np.arange(index.start, index.stop, index.step))
+
+
+def with_index(table: pa.Table, wanted: Sequence[Any]) -> pa.Table:
+    for name, index in range_index(table.schema, wanted).items():
+        require_whole(name, index, len(table), "the table")
+        table = table.append_column(name, as_array(index))
+    return table
