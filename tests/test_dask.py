@@ -178,12 +178,14 @@ def test_unobserved_categories(keys):
         assert_series_equal(result.compute(), wanted)
 
 
+@pytest.mark.filterwarnings("ignore:Running on a single-machine")
 def test_a_drifting_column_warns():
     lazy = from_partitions(pd.DataFrame({"v": [1]}), pd.DataFrame({"v": ["1"]}))
     with pytest.warns(dfsketch.SketchWarning, match="int64 in some batches"):
         lazy["v"].sketch.distinct().compute(scheduler="sync")
 
 
+@pytest.mark.filterwarnings("ignore:Running on a single-machine")
 def test_pairs_from_files_stay_on_their_rows(tmp_path):
     def theta(size):
         return dfsketch.ThetaSketch().update(range(size))
@@ -196,5 +198,7 @@ def test_pairs_from_files_stay_on_their_rows(tmp_path):
     y = dd.read_parquet(tmp_path)
     result = y.assign(e=y.a.sketch.intersect(y.b).sketch.estimate()).compute()
     assert result["e"].tolist() == result["size"].tolist() == [1, 2, 3, 4, 5, 6]
+    with pytest.warns(dfsketch.SketchWarning, match="labels repeat"):
+        y.a.sketch.intersect(y.b.compute()).compute(scheduler="sync")
     y.a.sketch.to_datasketches().to_frame().to_parquet(tmp_path / "images")
     assert dfsketch.merge(pd.read_parquet(tmp_path / "images")["a"]) == theta(6)

@@ -62,7 +62,15 @@ def test_a_folder_that_cannot_be_listed_is_named(spelled, tmp_path, monkeypatch)
 
 def test_every_spelling_hides_the_same_things(spelled, tmp_path):
     put(tmp_path / "t/k=1/a.parquet", v=[1])
-    for hidden in ("_temporary/k=x/a", "_temporary/a", ".trash/a", "k=1/_tmp/a", "k=1/.a", "_a"):
+    for hidden in (
+        "_temporary/k=x/a",
+        "_temporary/a",
+        ".trash/a",
+        "k=1/_tmp/a",
+        "k=1/.a",
+        "_a",
+        ".tmp-k=1/a",
+    ):
         put(tmp_path / f"t/{hidden}.parquet", v=[9])
     assert counts(spelled, "k", EXACT) == [(1, 1)]
 
@@ -99,7 +107,7 @@ def test_paths_that_come_one_by_one_warn_if_folders_fall_together(tmp_path):
 
 
 def test_partition_types(tmp_path):
-    put(tmp_path / "day=2025-01-02/zip=01234/a.parquet", v=[1])
+    put(tmp_path / "day=2025-01-02/zip=01234/a.parquet", v=[1], zip=[1234])
     types = {"day": pa.date32(), "zip": pa.string()}
     wanted = [(dt.date(2025, 1, 2), "01234", 1)]
     assert counts(tmp_path, ["day", "zip"], partition_types=types) == wanted
@@ -113,8 +121,10 @@ def test_partition_types(tmp_path):
 
 
 def test_a_path_that_is_listed_twice_warns(tmp_path):
-    with pytest.warns(SketchWarning, match="more than once"):
-        counts([tmp_path, put(tmp_path / "a.parquet", v=[1])])
+    (tmp_path / "link").symlink_to(put(tmp_path / "t/a.parquet", v=[1]).parent)
+    for twin in ("t/a.parquet", "link"):
+        with pytest.warns(SketchWarning, match="more than once"):
+            counts([tmp_path / "t", tmp_path / twin])
 
 
 @pytest.mark.parametrize("older", ["a", "z"])
@@ -205,6 +215,18 @@ def test_delta_deletions_new_columns_and_single_partitions(write_delta, tmp_path
     assert counts(next(tmp_path.glob("k=a*")), "k") == [("a b", 1)]
     with pytest.warns(SketchWarning, match="has dropped"):
         assert counts(list(tmp_path.glob("k=*/*.parquet"))) == [(4,)]
+
+
+def test_delta_tables_among_other_files(write_delta, tmp_path):
+    write_delta(tmp_path / "r=1", pa.table({"v": [1, 2]}))
+    write_delta(tmp_path / "r=2", pa.table({"v": [3], "k": ["07"]}), partition_by="k")
+    assert counts(tmp_path, ["r", "k"]) == [(1, None, 2), (2, "07", 1)]
+    assert counts(tmp_path / "r=2", "k", partition_types={"k": pa.int8()}) == [(7, 1)]
+    with pytest.warns(SketchWarning, match="never had"):
+        assert counts(put(tmp_path / "r=1/exports/a.parquet", v=[5, 6, 7]).parent) == [(3,)]
+    next(tmp_path.glob("r=1/*.parquet")).unlink()
+    with pytest.raises(OSError, match="r=1 as a Delta table"):
+        counts(tmp_path / "r=1")
 
 
 def test_delta_without_its_package_warns(write_delta, tmp_path, monkeypatch):

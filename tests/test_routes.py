@@ -87,6 +87,8 @@ def test_every_dtype_by_every_route(kind, values, route, tmp_path):
     [
         (f"'{IDS[0]}'::UUID", IDS[0]),
         (f"{{'id': '{IDS[0]}'::UUID, 'n': 1}}", (IDS[0], 1)),
+        (f"('{IDS[0]}'::UUID, 1)", (IDS[0], 1)),
+        (f"union_value(id := '{IDS[0]}'::UUID)", IDS[0]),
         (f"{2**128 - 1}::UHUGEINT", 2**128 - 1),
         (f"{-(2**100)}::HUGEINT", -(2**100)),
         ("INTERVAL 36 HOURS", dt.timedelta(hours=36)),
@@ -163,6 +165,8 @@ def test_csv_chunks_whose_kind_drifts_warn():
     text = "v\n1\n2\n1\nx\n2\n1"
     with pytest.warns(SketchWarning, match=r"'v' is int64 .* string .*dtype=\{'v': str\}"):
         counts(pd.read_csv(io.StringIO(text), chunksize=2))
+    with pytest.warns(SketchWarning, match="int64 or string"):  # As pandas reads a large chunk.
+        counts([pd.DataFrame({"v": [1]}), pd.DataFrame({"v": [2, "1"]})])
     assert counts(pd.read_csv(io.StringIO(text), chunksize=2, dtype={"v": str})) == [(3,)]
 
 
@@ -176,6 +180,8 @@ def test_csv_chunks_whose_kind_drifts_warn():
         ([[1]], [["1"]], F2Sketch()),
         ([{"a": 1}], [{"a": 1, "b": None}], F2Sketch()),
         ([2**60 + 1], [float(2**60 + 1)], F2Sketch()),
+        ([2**60 + 1], [1.0] * 5000 + [float(2**60 + 1)], F2Sketch()),
+        ([2**24 + 1], np.float32([2**24 + 1]), F2Sketch()),
         ([1], [1.0], dfsketch.HllSketch(floats="double")),
     ],
 )

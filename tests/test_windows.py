@@ -109,6 +109,7 @@ def test_days_follow_the_calendar(backend):
         assert estimates(cells) == wanted
 
 
+@pytest.mark.skipif(pl.__version__ < "2", reason="Polars 1 steps over skipped hours differently")
 @pytest.mark.parametrize("window", ["1d", "1d12h", "2w", "1mo", "1mo3d", "1q", "1y"])
 @pytest.mark.parametrize("zone", ["dates", None, "Europe/Berlin", "America/New_York"])
 def test_calendar_windows_hold_the_rows_that_polars_picks(backend, zone, window):

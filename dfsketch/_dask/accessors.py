@@ -50,7 +50,9 @@ class SeriesAccessor(Reductions, RowMethods):
         apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
         series, meta = self._series, apply(sample, sample)
         if not isinstance(other, dd.Series):
-            series = series if is_scalar(other) else series.repartition(npartitions=1)
+            if not is_scalar(other) and series.npartitions > 1:
+                series = series.repartition(npartitions=1)
+                apply = partial(_with_checked_labels, apply)
             return series.map_partitions(partial(apply, other=other), meta=meta)
         if not _are_partitioned_alike(series, other):
             # Rows align by index, which only one partition can do for any two columns.
@@ -96,9 +98,9 @@ def _are_partitioned_alike(series: Any, other: Any) -> bool:
 
 
 def _with_checked_labels(apply: Callable[..., Any], series: Any, other: Any) -> Any:
-    if not (series.index.is_unique and other.index.is_unique):
+    if not all(own.index.is_unique for own in (series, other) if isinstance(own, pd.Series)):
         warn(
-            "these columns come from different Dask frames and their labels repeat, so rows may "
+            "these columns are not of one Dask frame and their labels repeat, so rows may "
             "be paired wrongly; join the frames on their keys first"
         )
     return apply(series, other)

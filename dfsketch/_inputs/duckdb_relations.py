@@ -22,8 +22,11 @@ def read_relation(
     positions, all_names, all_kinds = list(positions), relation.columns, relation.types
     names, kinds = [all_names[at] for at in positions], [all_kinds[at] for at in positions]
     for name, kind in zip(names, kinds, strict=True):
-        if kind.id == "time with time zone":
+        inner = {own.id for own in _nested_types(kind)}
+        if "time with time zone" in {kind.id, *inner}:
             warn(f"DuckDB drops the zones of column {name!r} on export; cast it to TIME or VARCHAR")
+        if "uhugeint" in inner:
+            warn(f"DuckDB exports a UHUGEINT inside column {name!r} as signed; cast it to VARCHAR")
     # By position, since a join may repeat a name, and DuckDB's names ignore case.
     terms = [f"{_term(at + 1, kind)} AS c{at}" for at, kind in zip(positions, kinds, strict=True)]
     chosen = relation.project(", ".join(terms) or "NULL")
@@ -34,26 +37,34 @@ def read_relation(
 
 def _term(number: int, kind: Any) -> str:
     exported = "VARCHAR" if kind.id == "uhugeint" else _with_blobs(kind)
-    return f"#{number}" if exported is None else f"CAST(#{number} AS {exported})"
+    return f"#{number}" if exported is kind else f"CAST(#{number} AS {exported})"
+
+
+def _children(kind: Any) -> list[tuple[str, Any]]:
+    if kind.id not in ("list", "array", "struct", "tuple", "union", "map"):
+        return []
+    # An array also lists its size, and a union its tag.
+    parts = {"array": slice(1), "union": slice(1, None)}
+    return list(kind.children[parts.get(kind.id, slice(None))])
+
+
+def _nested_types(kind: Any) -> Iterator[Any]:
+    for _, child in _children(kind):
+        yield child
+        yield from _nested_types(child)
 
 
 def _with_blobs(kind: Any) -> Any:
-    """The type with bytes for its UUIDs, which DuckDB exports as text; None if it has none."""
+    """The type with bytes for its UUIDs, which DuckDB exports as text."""
     import duckdb
 
-    if kind.id == "uuid":
-        return duckdb.sqltype("BLOB")
-    if kind.id not in ("list", "array", "struct", "map"):
-        return None
-    children = kind.children[:1] if kind.id == "array" else kind.children
-    changed = [_with_blobs(child) for _, child in children]
-    if all(child is None for child in changed):
-        return None
-    types = [old if new is None else new for (_, old), new in zip(children, changed, strict=True)]
-    if kind.id == "struct":
-        names = [name or f"#{position}" for position, (name, _) in enumerate(children)]
-        return duckdb.struct_type(dict(zip(names, types, strict=True)))
-    return duckdb.map_type(*types) if kind.id == "map" else duckdb.list_type(*types)
+    if not any(own.id == "uuid" for own in _nested_types(kind)):
+        return duckdb.sqltype("BLOB") if kind.id == "uuid" else kind
+    children = enumerate(_children(kind))
+    types = {name or f"#{position}": _with_blobs(child) for position, (name, child) in children}
+    if kind.id in ("struct", "tuple", "union"):
+        return duckdb.union_type(types) if kind.id == "union" else duckdb.struct_type(types)
+    return (duckdb.map_type if kind.id == "map" else duckdb.list_type)(*types.values())
 
 
 def _restore(array: pa.Array, kind: Any) -> pa.Array:

@@ -72,7 +72,8 @@ def _walk(folder: Found, patterns: Sequence[str], above: tuple[str, ...]) -> Ite
 
 def _matches(entry: os.DirEntry[str], pattern: str) -> bool:
     """Writers mark their bookkeeping, such as `_SUCCESS`, with a leading dot or underscore."""
-    is_hidden = entry.name.startswith(_MARKS) and not ("=" in entry.name and entry.is_dir())
+    is_partition = entry.name.startswith("_") and "=" in entry.name and entry.is_dir()
+    is_hidden = entry.name.startswith(_MARKS) and not is_partition
     return (pattern.startswith(_MARKS) or not is_hidden) and fnmatch.fnmatch(entry.name, pattern)
 
 

@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dfsketch._base import arrow
 from dfsketch._base.arrow import Column
@@ -19,6 +19,7 @@ from dfsketch._inputs.sketch_columns import is_all_missing
 from dfsketch._sketches.family import Family
 
 _SAMPLE_ROWS = 4096
+_EXACT_INTEGERS = {pa.float32().id: 2**24, pa.float64().id: 2**53}  # Up to here.
 _PANDAS_KINDS = {"pandas.period": Kind.PERIOD, "pandas.interval": Kind.INTERVAL}
 
 
@@ -39,7 +40,7 @@ def kinds_of(name: Hashable, column: Column) -> Kinds:
     sample = column.slice(0, _SAMPLE_ROWS)
     if is_all_missing(sample) and is_all_missing(column):
         return {}
-    traits = [Trait((), Kind.FLOAT, (), True)] if _is_rounded(sample) else _traits(column.type, ())
+    traits = [Trait((), Kind.FLOAT, (), True)] if _is_rounded(column) else _traits(column.type, ())
     return {name: {frozenset(traits): _dtype_name(column.type)}}
 
 
@@ -53,11 +54,9 @@ def united(parts: Iterable[Kinds]) -> Kinds:
 
 def warn_of_drift(name: Hashable, kinds: Kinds, families: list[Family]) -> None:
     batches = kinds.get(name, {})
-    for first, second in itertools.combinations(batches, 2):
+    for first, second in itertools.permutations(batches, 2):
         for pair in itertools.product(first - second, second):
-            # Kinds that share a batch are a column of mixed objects, and no drift.
-            is_mixed = any(traits.issuperset(pair) for traits in batches)
-            if not is_mixed and any(_counts_twice(*pair, family) for family in families):
+            if any(_counts_twice(*pair, family) for family in families):
                 warn(
                     f"column {name!r} is {batches[first]} in some batches and {batches[second]} in "
                     "others, so a value in both may count twice; give it one dtype, as with "
@@ -79,11 +78,11 @@ def _counts_twice(trait: Trait, other: Trait, family: Family) -> bool:
     return has_moved or len(trait.fields) != len(other.fields)
 
 
-def _is_rounded(sample: Column) -> bool:
-    if sample.type != pa.float64():
+def _is_rounded(column: Column) -> bool:
+    if column.type.id not in _EXACT_INTEGERS:
         return False
-    sizes = np.abs(arrow.values_of(sample.drop_null().combine_chunks()))
-    return bool(((sizes >= 2.0**53) & (sizes <= 2.0**64)).any())
+    extremes = pc.min_max(column).as_py().values()
+    return any(_EXACT_INTEGERS[column.type.id] <= abs(extreme) <= 2.0**64 for extreme in extremes)
 
 
 def _traits(kind: pa.DataType, place: tuple[int, ...]) -> Iterator[Trait]:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -28,6 +28,7 @@ _TEXT_READERS = {
 class DataFile(ABC):
     format: str
     schema: pa.Schema
+    partition_names: Set[str] = frozenset()  # Columns of its own that stand for folders.
 
     @abstractmethod
     def rows(self) -> int: ...

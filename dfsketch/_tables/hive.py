@@ -15,7 +15,8 @@ _INTEGER = re.compile(r"-?[0-9]{1,18}")
 
 
 def partition_texts(path: str) -> dict[str, str]:
-    folders = (part.partition("=") for part in os.path.abspath(path).split(os.sep)[:-1])
+    parts = os.path.abspath(os.path.dirname(path)).split(os.sep)
+    folders = (part.partition("=") for part in parts)
     return {unquote(name): unquote(text) for name, sign, text in folders if sign}
 
 

@@ -1,19 +1,19 @@
 """Delta, Iceberg and Hudi tables, whose folders keep the files of rows that were replaced."""
 
+import contextlib
 import glob
 import os
 from collections.abc import Iterator
 from importlib.util import find_spec
+from pathlib import PurePath
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
 
-from dfsketch._base.arrow import with_empty_batch
 from dfsketch._base.errors import warn
-from dfsketch._tables.batches import Needs
 from dfsketch._tables.discovery import Found
-from dfsketch._tables.hive import Partitioning, cast_partition
+from dfsketch._tables.formats import DataFile
 
 _WAYS_OUT = {
     "Delta": "install the deltalake package (the `delta` extra), or pass pl.scan_delta(path)",
@@ -29,6 +29,12 @@ class Lakehouse(NamedTuple):
     @property
     def is_readable(self) -> bool:
         return self.format == "Delta" and find_spec("deltalake") is not None
+
+    def is_in_own_folder(self, file: Found) -> bool:
+        """Whether a file lies in the root or in a partition, and not in some other folder."""
+        return all(
+            "=" in part for part in PurePath(file.real_path).relative_to(self.root).parts[:-1]
+        )
 
     def plain_files(self, files: list[Found]) -> list[Found]:
         """For want of a reader, all the data files."""
@@ -62,40 +68,32 @@ def _table_at(folder: str) -> Lakehouse | None:
     return None
 
 
-class Delta:
-    """The live rows of a Delta table."""
+class Delta(DataFile):
+    """The live rows of a Delta table: all of them, or those in some of its files."""
 
-    def __init__(self, root: str) -> None:
+    format = "Delta"
+
+    def __init__(self, root: str, files: list[Found] | None = None) -> None:
         import deltalake
 
-        self._root = root
-        try:
-            self._table: Any = deltalake.DeltaTable(root)
-        except deltalake.exceptions.DeltaError as error:
-            raise OSError(f"cannot read {root} as a Delta table: {error}") from error
+        self._root, self._files = root, files
+        self._table: Any = deltalake.DeltaTable(root)
+        self.schema = pa.schema(self._table.schema().to_arrow())
+        self.partition_names = set(self._table.metadata().partition_columns)
 
     def live_paths(self) -> set[str]:
         actions = pa.table(self._table.get_add_actions())
         return set(map(self._real_path, map(unquote, actions["path"].to_pylist())))
 
-    def read(
-        self, files: list[Found] | None, needs: Needs, partitioning: Partitioning
-    ) -> Iterator[pa.RecordBatch]:
-        """The live rows in some of the table's files, or with None in all."""
-        columns = needs.choose_arrow(pa.schema(self._table.schema().to_arrow()), self._root)
-        partitions = set(self._table.metadata().partition_columns)
-        partitioning.note(partitions)
-        for batch in with_empty_batch(self._reader(files, columns)):
-            for name in partitions & partitioning.types.keys() & set(columns):
-                values = cast_partition(name, batch[name], partitioning.types[name])
-                batch = batch.set_column(columns.index(name), name, values)
-            yield batch
+    def rows(self) -> int:
+        return sum(map(len, self.batches([])))
 
-    def _reader(self, files: list[Found] | None, columns: list[str]) -> pa.RecordBatchReader:
-        chosen = {file.real_path for file in files or ()}
-        if files is None or not any(map(os.path.exists, self.live_paths() - chosen)):
+    def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
+        columns, chosen = names or self.schema.names[:1], {f.real_path for f in self._files or ()}
+        if self._files is None or not any(map(os.path.exists, self.live_paths() - chosen)):
             # Unlike a Dataset, this applies deletion vectors and follows renamed columns.
-            return pa.RecordBatchReader.from_stream(self._table.scan(columns=columns))
+            yield from pa.RecordBatchReader.from_stream(self._table.scan(columns=columns))
+            return
         import pyarrow.dataset as ds
         from pyarrow import fs
 
@@ -105,7 +103,17 @@ class Delta:
         )
         parts = [part for part in whole.get_fragments() if self._real_path(part.path) in chosen]
         dataset = ds.FileSystemDataset(parts, whole.schema, whole.format, whole.filesystem)
-        return dataset.scanner(columns=columns).to_reader()
+        yield from dataset.scanner(columns=columns).to_reader()
 
     def _real_path(self, relative: str) -> str:
         return os.path.realpath(os.path.join(self._root, relative))
+
+
+@contextlib.contextmanager
+def open_delta(root: str, files: list[Found] | None = None) -> Iterator[Delta]:
+    from deltalake.exceptions import DeltaError
+
+    try:
+        yield Delta(root, files)
+    except (OSError, DeltaError, pa.ArrowException) as error:
+        raise OSError(f"cannot read {root} as a Delta table: {error}") from error
