@@ -1,5 +1,6 @@
 """NumPy names and small array helpers."""
 
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +32,14 @@ def frozen(array: Array) -> Array:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def writable(array: Array) -> Array:
+    """A view that claims to be writable, for a kernel that is compiled for such and only reads."""
+    if array.flags.writeable:
+        return array
+    interface = array.__array_interface__ | {"data": (address_of(array), False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
 
 
 def offsets_of(lengths: Array) -> Array:

@@ -6,9 +6,10 @@ threads of Polars and Dask.
 
 import contextlib
 import os
+import sys
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import pairwise
 from typing import TypeVar
 
@@ -21,12 +22,20 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 256
+_IMPORTING_PROCESS = os.getpid()
 _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")  # Threads start on demand.
 
 
 def _replace_pool() -> None:
     global _pool
     _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")
+
+
+def has_forked() -> bool:
+    """Whether this process may hold a copy of another library's thread pool, with no threads."""
+    processes = sys.modules.get("multiprocessing")
+    is_child = processes is not None and processes.parent_process() is not None
+    return is_child or os.getpid() != _IMPORTING_PROCESS
 
 
 if hasattr(os, "register_at_fork"):
@@ -51,15 +60,9 @@ def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> l
     results: dict[int, Result] = {}
 
     def work() -> None:
-        try:
-            while True:
-                try:
-                    index, task = waiting.popleft()
-                except IndexError:
-                    return
+        with drained(waiting) as own:
+            for index, task in own:
                 results[index] = function(task)
-        finally:
-            waiting.clear()
 
     # The caller works too, so nested and concurrent calls cannot starve.
     helpers = []
@@ -74,6 +77,31 @@ def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> l
     for future in started:
         future.result()
     return [results[index] for index in range(len(tasks))]
+
+
+def in_background(function: Callable[[Task], Result], task: Task) -> Future[Result]:
+    """With only one thread to use, it runs at once."""
+    if thread_count() > 1:
+        with contextlib.suppress(RuntimeError):
+            return _pool.submit(function, task)
+    done: Future[Result] = Future()
+    done.set_result(function(task))
+    return done
+
+
+@contextlib.contextmanager
+def drained(waiting: deque[Task]) -> Iterator[Iterator[Task]]:
+    """This thread's share of the tasks. If it fails, the other threads find none left."""
+
+    def take() -> Iterator[Task]:
+        with contextlib.suppress(IndexError):
+            while True:
+                yield waiting.popleft()
+
+    try:
+        yield take()
+    finally:
+        waiting.clear()
 
 
 def even_slices(count: int, size: int) -> list[slice]:

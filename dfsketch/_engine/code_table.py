@@ -12,8 +12,9 @@ _FIRST_CAPACITY = 1 << 11
 _LOOKAHEAD = 16
 
 
-def new_codes(rows: int) -> Array:
-    return scratch(rows, np.int32 if rows < 2**30 else np.int64)
+def new_codes(rows: int, size: int = 2**31) -> Array:
+    """Room for codes below `size`. Narrow ones cost less memory traffic."""
+    return scratch(rows, np.int8 if size <= 2**7 else np.int16 if size <= 2**15 else np.int32)
 
 
 def assign_codes(values: Array, codes: Array) -> Array:

@@ -1,58 +1,117 @@
-"""Number the distinct values among 64-bit integers."""
+"""Number the distinct values among integers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import U64, Array, frozen
+from dfsketch._base.arrays import U32, Array, frozen, offsets_of
 from dfsketch._base.checks import checked_codes
 from dfsketch._base.jit import kernel
 from dfsketch._base.threads import even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, assign_codes, new_codes
+from dfsketch._engine.rows import SLICE_ROWS
 
-_TASK_ROWS = 1 << 20
+_TASK_ROWS = 1 << 18
 _SMALL_RANGE = 1 << 11
 
+Piece = tuple[Array, slice]  # Some of a column's values, and their rows.
 
-def encode_integers(values: Array) -> tuple[Array, Array]:
+
+def pieces_of(chunks: Sequence[Array]) -> list[Piece]:
+    starts = offsets_of(np.array([len(chunk) for chunk in chunks])).tolist()
+    return [
+        (chunk[part], slice(start + part.start, start + part.stop))
+        for chunk, start in zip(chunks, starts, strict=False)
+        for part in even_slices(len(chunk), _TASK_ROWS)
+        if len(chunk)
+    ]
+
+
+def encode_integers(*chunks: Array) -> tuple[Array, Array]:
     """Codes and labels such that `labels[codes]` equals the values. Every label occurs."""
-    if len(values) == 0:
-        return values, values
-    values = frozen(values)
-    parts = even_slices(len(values), _TASK_ROWS)
-    extremes = np.array(parallel_map(lambda part: _extremes(values[part]), parts))
-    lowest, highest = int(extremes.min()), int(extremes.max())
-    if highest - lowest > len(values) + _SMALL_RANGE:
-        return _encode_wide(values)
-    # In a narrow range, the values index a table directly.
-    is_used = np.zeros(highest - lowest + 1, np.bool_)
-    _mark_used(values, lowest, is_used)
+    if not (pieces := pieces_of(chunks)):
+        return chunks[0], chunks[0]
+    extremes = parallel_map(lambda piece: _extremes_of(piece[0]), pieces)
+    lowest, highest, rows = int(np.min(extremes)), int(np.max(extremes)), pieces[-1][1].stop
+    if highest - lowest > rows + _SMALL_RANGE:
+        return _encode_wide(np.concatenate(chunks) if len(chunks) > 1 else chunks[0])
+    # In a narrow range, a value's distance from the lowest is a code already.
+    codes, span = chunks[0], highest - lowest + 1
+    if lowest or len(chunks) > 1:
+        codes, first = new_codes(rows, span), chunks[0].dtype.type(lowest)
+        parallel_map(lambda piece: _subtract(piece[0], first, codes[piece[1]]), pieces)
+    codes, used = without_unused(codes, span)
+    return codes, used + np.int64(lowest)
+
+
+def _subtract(values: Array, first: Any, differences: Array) -> None:
+    """Narrow integers wrap, so it is right to narrow first, and faster."""
+    np.copyto(differences, values, casting="unsafe")
+    differences -= first.astype(differences.dtype)
+
+
+def _extremes_of(values: Array) -> tuple[int, int]:
+    return _extremes(frozen(values)) if values.dtype == np.int64 else (values.min(), values.max())
+
+
+def without_unused(codes: Array, size: int) -> tuple[Array, Array]:
+    """Renumber codes below `size` so that all occur. Also return the old code of each new one."""
+    is_used = _are_used(lambda part: codes[part], len(codes), size)
     used = is_used.nonzero()[0]
-    if lowest == 0 and len(used) == len(is_used):
-        return values, used
-    return look_up(np.cumsum(is_used) - 1, values, lowest), used + lowest
+    return codes if len(used) == size else look_up(np.cumsum(is_used) - 1, codes), used
 
 
 def used_labels(categorical: pa.Array) -> pa.Array:
     """A dictionary array with one row for each value that occurs in this one."""
-    codes, is_used = categorical.indices, np.zeros(len(categorical.dictionary), np.bool_)
-    _mark_used(checked_codes(categorical), 0, is_used)
+    codes, size = categorical.indices, len(categorical.dictionary)
+    is_used = _are_used(lambda part: checked_codes(categorical[part]), len(codes), size)
     used = arrow.from_numpy(is_used.nonzero()[0]).cast(codes.type)
     rows = pa.concat_arrays([used, pa.nulls(min(codes.null_count, 1), codes.type)])
     return pa.DictionaryArray.from_arrays(
-        rows, categorical.dictionary, ordered=categorical.type.ordered
+        rows, categorical.dictionary, ordered=categorical.type.ordered, safe=False
     )
 
 
-def look_up(table: Array, positions: Array, first: int = 0) -> Array:
-    """`table[positions - first]`, on all threads."""
-    found, positions = new_codes(len(positions)), frozen(positions)
-    parts = even_slices(len(positions), _TASK_ROWS)
-    parallel_map(lambda part: _look_up(table, positions[part], first, found[part]), parts)
+def _are_used(read: Callable[[slice], Array], rows: int, size: int) -> Array:
+    """The first rows often show every code, and then the rest are not read."""
+    is_used = np.zeros(size, np.bool_)
+    start, step = 0, SLICE_ROWS // 4
+
+    def mark(part: slice) -> None:
+        _mark(_as_int32(read(slice(start + part.start, start + part.stop))), is_used)
+
+    while start < rows and not is_used.all():
+        parallel_map(mark, even_slices(min(step, rows - start), SLICE_ROWS))
+        start, step = start + step, 4 * step
+    return is_used
+
+
+def look_up(table: Array, positions: Array) -> Array:
+    """`table[positions]`, on all threads."""
+    found = new_codes(len(positions), int(table.max(initial=0)) + 1)
+    table = table.astype(found.dtype)
+    parts = even_slices(len(positions), SLICE_ROWS)
+    parallel_map(lambda part: look_up_into(table, positions[part], found[part]), parts)
     return found
 
 
+def look_up_into(table: Array, positions: Array, found: Array) -> None:
+    """Positions outside the table, as those of null rows may be, give its last entry."""
+    wide = found if found.dtype == np.int32 else new_codes(len(found))
+    _look_up(_as_int32(table), _as_int32(positions), wide)
+    if wide is not found:
+        np.copyto(found, wide, casting="unsafe")
+
+
+def _as_int32(codes: Array) -> Array:
+    return frozen(np.ascontiguousarray(codes, np.int32))
+
+
 def _encode_wide(values: Array) -> tuple[Array, Array]:
+    values = values.astype(np.int64, copy=False)
     few = FewValues(values[:: max(len(values) // SAMPLE_ROWS, 1)].copy())
     codes, parts = new_codes(len(values)), even_slices(len(values), _TASK_ROWS)
     if all(parallel_map(lambda part: few.find(values[part], codes[part]), parts)):
@@ -62,9 +121,9 @@ def _encode_wide(values: Array) -> tuple[Array, Array]:
 
 
 def number_values(values: Array) -> tuple[Array, Array]:
-    """Each value's code, and the row at which each code first appears."""
+    """Each 64-bit value's code, and the row at which each code first appears."""
     codes = new_codes(len(values))
-    parts = even_slices(len(values), max(-(-len(values) // thread_count()), _TASK_ROWS // 4))
+    parts = even_slices(len(values), max(-(-len(values) // thread_count()), _TASK_ROWS))
     rows = parallel_map(lambda part: part.start + assign_codes(values[part], codes[part]), parts)
     if len(parts) == 1:
         return codes, rows[0]
@@ -87,16 +146,13 @@ def _extremes(values: Array) -> tuple[int, int]:
 
 
 @kernel
-def _mark_used(values: Array, lowest: int, is_used: Array) -> None:
-    unused = len(is_used)
-    for value in values:
-        unused -= not is_used[U64(value - lowest)]
-        is_used[U64(value - lowest)] = True
-        if unused == 0:
-            return
+def _mark(codes: Array, is_used: Array) -> None:
+    for code in codes:
+        if not is_used[U32(code)]:  # Needless writes would stall the other threads.
+            is_used[U32(code)] = True
 
 
 @kernel
-def _look_up(table: Array, positions: Array, first: int, found: Array) -> None:
+def _look_up(table: Array, positions: Array, found: Array) -> None:
     for row in range(len(found)):
-        found[row] = table[U64(positions[row] - first)]
+        found[row] = table[min(U32(positions[row]), U32(len(table) - 1))]

@@ -11,7 +11,8 @@ from dfsketch._base.arrays import Array, offsets_of, scratch
 from dfsketch._base.arrow import Column
 from dfsketch._base.checks import checked_codes, require_length
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.integer_codes import encode_integers, look_up
+from dfsketch._engine.code_table import new_codes
+from dfsketch._engine.integer_codes import encode_integers, look_up_into, without_unused
 from dfsketch._engine.rows import SLICE_ROWS, Groups
 from dfsketch._engine.text_codes import encode_text
 from dfsketch._hashing.extensions import fields_of
@@ -34,7 +35,7 @@ def group_rows(columns: list[Column]) -> Keyed:
         codes, pairs = encode_integers(_pair_codes(codes, inner, len(keys[0]), size))
         outer_rows, inner_rows = map(arrow.from_numpy, np.divmod(pairs, size))
         keys = [*(key.take(outer_rows) for key in keys), labels.take(inner_rows)]
-    return Keyed(Groups.of(codes, len(keys[0])), keys)
+    return Keyed(Groups(codes, len(keys[0])), keys)
 
 
 def key_order(keys: list[pa.Array]) -> Array:
@@ -53,10 +54,11 @@ def _sortable(key: pa.Array) -> list[pa.Array]:
 
 
 def _pair_codes(outer: Array, inner: Array, outer_size: int, size: int) -> Array:
-    pairs = scratch(len(outer), np.int32 if outer_size * size < 2**31 else np.int64)
+    count = outer_size * size + 1
+    pairs = new_codes(len(outer), count) if count <= 2**31 else scratch(len(outer), np.int64)
 
     def combine(part: slice) -> None:
-        np.multiply(outer[part], size, out=pairs[part], dtype=pairs.dtype)
+        np.multiply(outer[part], size, out=pairs[part], dtype=pairs.dtype, casting="unsafe")
         pairs[part] += inner[part]
 
     parallel_map(combine, even_slices(len(pairs), SLICE_ROWS))
@@ -82,13 +84,12 @@ def _encode(column: Column) -> tuple[Array, pa.Array]:
     if pa.types.is_floating(kind):
         values = _concat([arrow.values_of(chunk) for chunk in chunks]).astype(np.float64)
         missing = arrow.either(_nulls(column), np.isnan(values))
-        return _encode_words((values + 0.0).view(np.int64), missing, pa.float64())  # No -0.0.
+        return _encode_words([(values + 0.0).view(np.int64)], missing, pa.float64())  # No -0.0.
     if pa.types.is_boolean(kind):
         codes, labels = _encode(column.cast(pa.int8()))
         return codes, labels.cast(kind)
     if pa.types.is_integer(kind) or (pa.types.is_temporal(kind) and kind.bit_width <= 64):
-        words = _concat([arrow.integers_of(chunk) for chunk in chunks])
-        return _encode_words(words.astype(np.int64, copy=False), _nulls(column), kind)
+        return _encode_words(list(map(arrow.integers_of, chunks)), _nulls(column), kind)
     if pa.types.is_struct(kind):
         groups, (is_null, *fields) = group_rows([column.is_null(), *fields_of(column)])
         names = [field.name for field in kind]
@@ -111,14 +112,18 @@ def _nulls(column: Column) -> Array | None:
     return _concat([arrow.booleans_of(chunk.is_null()) for chunk in column.chunks])
 
 
-def _encode_words(words: Array, missing: Array | None, kind: pa.DataType) -> tuple[Array, pa.Array]:
+def _encode_words(
+    chunks: list[Array], missing: Array | None, kind: pa.DataType
+) -> tuple[Array, pa.Array]:
     dtype = f"i{kind.bit_width // 8}"
     if missing is None or not missing.any():
-        codes, labels = encode_integers(words)
+        codes, labels = encode_integers(*chunks)
         return codes, arrow.from_numpy(labels.astype(dtype), None, kind)
-    present_codes, labels = encode_integers(words[~missing])
-    codes = np.full(len(words), len(labels))
-    codes[~missing] = present_codes
+    words = _concat(chunks)
+    # A present value stands in for the missing ones, which then get a code of their own.
+    codes, labels = encode_integers(np.where(missing, words[missing.argmin()], words))
+    labels = labels[: 0 if missing.all() else None]
+    codes = np.where(missing, np.int32(len(labels)), codes.astype(np.int32, copy=False))
     is_null = np.arange(len(labels) + 1) == len(labels)
     return codes, arrow.from_numpy(np.append(labels, 0).astype(dtype), is_null, kind)
 
@@ -128,14 +133,20 @@ def _encode_dictionaries(chunks: list[pa.Array]) -> tuple[Array, pa.Array]:
     dictionaries = [chunk.dictionary for chunk in chunks]
     starts = offsets_of(np.array([len(dictionary) for dictionary in dictionaries]))
     table, labels = _encode(pa.chunked_array([*dictionaries, pa.nulls(1, dictionaries[0].type)]))
-    positions = []
-    for chunk, start in zip(chunks, starts, strict=False):
-        checked_codes(chunk)
-        own = np.add(arrow.values_of(chunk.indices), start, dtype=np.int64, casting="unsafe")
-        if (nulls := arrow.nulls_of(chunk.indices)) is not None:
-            own[nulls] = starts[-1]
-        positions.append(own)
-    codes, used = encode_integers(look_up(np.array(table), _concat(positions)))
+    table, rows = table.astype(np.int32), offsets_of(np.array([len(chunk) for chunk in chunks]))
+    codes = new_codes(rows[-1], len(labels))
+
+    def translate(task: tuple[int, slice]) -> None:
+        number, part = task
+        piece, own = chunks[number][part], codes[rows[number] :][part]
+        checked_codes(piece)
+        look_up_into(table[starts[number] :], arrow.values_of(piece.indices), own)
+        if (nulls := arrow.nulls_of(piece.indices)) is not None:
+            own[nulls] = table[-1]
+
+    parts = (even_slices(len(chunk), SLICE_ROWS) for chunk in chunks)
+    parallel_map(translate, [(number, part) for number, own in enumerate(parts) for part in own])
+    codes, used = without_unused(codes, len(labels))
     return codes, labels.take(arrow.from_numpy(used))
 
 

@@ -39,7 +39,7 @@ def merge_bodies(merger: Family | Summary, bodies: Spans, offsets: Array) -> Spa
 def sort_by_group(groups: Groups, rows: int) -> tuple[Array, Array]:
     """The rows in group order, without those left out, and the offsets of the groups."""
     require_length(rows, "group labels", groups.codes)
-    counts = np.bincount(groups.codes + 1, minlength=groups.size + 1)
+    counts = np.bincount(np.add(groups.codes, 1, dtype=np.int64), minlength=groups.size + 1)
     return np.argsort(groups.codes, kind="stable")[counts[0] :], offsets_of(counts[1:])
 
 

@@ -33,7 +33,7 @@ class Partitions:
             _scatter(
                 items,
                 _NONE_MISSING if missing is None else missing,
-                groups.codes[part],
+                groups.read(part),
                 rows.weights[part],
                 self._shift,
                 bounds,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array, frozen, scratch
+from dfsketch._base.arrays import U64, Array, frozen, scratch, writable
 from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
 from dfsketch._base.checks import require_length
 from dfsketch._base.jit import kernel
@@ -18,25 +18,29 @@ SLICE_ROWS = 1 << 17
 
 
 class Groups(NamedTuple):
-    """Each row's group, from 0 up to `size`. A negative code leaves the row out."""
+    """Each row's group, from 0 up to `size`, in any integer dtype. -1 leaves the row out."""
 
     codes: Array
     size: int
 
     @classmethod
-    def of(cls, codes: Array, size: int) -> Groups:
-        dtype = np.int32 if codes.dtype == np.int32 else np.int64
-        return cls(frozen(np.ascontiguousarray(codes, dtype)), size)
-
-    @classmethod
     def single(cls, rows: int) -> Groups:
-        return cls.of(np.zeros(rows, np.int64), 1)
+        return cls(np.zeros(rows, np.int8), 1)
+
+    def read(self, part: slice) -> Array:
+        """The codes in the one form that kernels are compiled for."""
+        codes = self.codes[part]
+        if codes.dtype != np.int32 or not codes.flags.c_contiguous:
+            codes = scratch(len(codes), np.int32)
+            np.copyto(codes, self.codes[part], casting="unsafe")
+        return frozen(codes)
 
 
 class Rows(NamedTuple):
     length: int
     read: Callable[[slice], Hashed]
     weights: Array
+    values: Column | None = None  # What `read` hashes.
 
     @classmethod
     def of(cls, family: Family, column: Column, dropna: bool, weights: Array | None) -> Rows:
@@ -46,7 +50,7 @@ class Rows(NamedTuple):
             size = part.stop - part.start
             return hash_column(column if size == length else column.slice(part.start, size))
 
-        return cls(length, read, _checked(weights, length))
+        return cls(length, read, _checked(weights, length), column)
 
     @classmethod
     def of_items(cls, items: Column, weights: Array | None) -> Rows:
@@ -54,7 +58,9 @@ class Rows(NamedTuple):
 
         def read(part: slice) -> Hashed:
             chunks = chunks_of(items.slice(part.start, part.stop - part.start))
-            return concat_hashed([Hashed(values_of(chunk), nulls_of(chunk)) for chunk in chunks])
+            parts = [Hashed(values_of(chunk), nulls_of(chunk)) for chunk in chunks]
+            hashes, missing = concat_hashed(parts)
+            return Hashed(writable(hashes), missing)
 
         return cls(len(items), read, _checked(weights, len(items)))
 
@@ -78,7 +84,8 @@ def without(values: Array, missing: Array) -> Array:
     if len(values) == 0:
         return values
     kept = scratch(len(values), values.dtype)
-    return kept[: _compact(values, missing, kept)]
+    words = f"u{values.itemsize}"  # One compiled form for each width.
+    return kept[: _compact(frozen(values.view(words)), missing, kept.view(words))]
 
 
 def repeat_over(items: Array, missing: Array) -> Array:

@@ -1,18 +1,21 @@
 """Number the distinct values of a text or binary column: by hash, checked byte for byte."""
 
+from collections import deque
+
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import I64, U64, Array, offsets_of, rows_by_label, scratch
 from dfsketch._base.arrow import Column
-from dfsketch._base.intrinsics import load8, load32, load64, prefetch
-from dfsketch._base.jit import helper, kernel
+from dfsketch._base.intrinsics import prefetch
+from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
-from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, new_codes
-from dfsketch._engine.integer_codes import number_values
+from dfsketch._base.threads import drained, even_slices, parallel_map, thread_count
+from dfsketch._engine.code_table import new_codes
+from dfsketch._engine.integer_codes import look_up_into, number_values
 from dfsketch._engine.rows import SLICE_ROWS
+from dfsketch._engine.text_table import TextTable, difference
 from dfsketch._hashing.xxh3 import hash_strings, key_for
 
 _LOOKAHEAD = 16
@@ -32,18 +35,30 @@ def encode_text(column: Column) -> tuple[Array, pa.Array] | None:
 
 
 def _encode_few(parts: list[tuple[pa.Array, slice]], rows: int) -> tuple[Array, pa.Array] | None:
-    """One pass, if the first rows already show every value."""
-    sample, codes = parts[0][0], new_codes(rows)
-    few = FewValues(_hashes(sample[:SAMPLE_ROWS]))
-    if not few.is_likely_complete:
+    """One pass, in which each thread numbers the values in a small table of its own."""
+    codes, tasks = new_codes(rows, TextTable.capacity), deque(parts)
+
+    def number(_: int) -> tuple[pa.Array, list[slice]] | None:
+        table, done = TextTable(), []
+        with drained(tasks) as own:
+            for piece, part in own:
+                if not table.encode(piece, codes[part]):
+                    return None
+                done.append(part)
+        return table.labels(), done
+
+    results = parallel_map(number, range(min(thread_count(), len(parts))))
+    if len(numbered := [result for result in results if result]) < len(results):
         return None
-    labels = _Labels(_marked_spans(sample[:SAMPLE_ROWS])[few.rows])
-
-    def encode(part: tuple[pa.Array, slice]) -> bool:
-        piece, own = part[0], codes[part[1]]
-        return few.is_likely_complete and few.find(_hashes(piece), own) and labels.match(piece, own)
-
-    return (codes, labels.array) if all(parallel_map(encode, parts)) else None
+    shared, renumberings = TextTable(), []
+    for labels, done in numbered:
+        table = new_codes(len(labels))
+        if not shared.encode(labels, table):
+            return None
+        if (table != np.arange(len(table))).any():
+            renumberings += [(table, codes[part]) for part in done]
+    parallel_map(lambda task: look_up_into(*task, task[1]), renumberings)
+    return codes, shared.labels()
 
 
 def _encode_many(
@@ -88,22 +103,6 @@ def _marked_spans(array: pa.Array) -> Spans:
     return spans
 
 
-@helper
-def _difference(left: int, right: int, length: int) -> int:
-    if 4 <= length <= 8:
-        bits = load32(left) ^ load32(right)
-        bits |= load32(left + length - 4) ^ load32(right + length - 4)
-    elif length < 4:
-        bits = U64(0)
-        for position in range(length):
-            bits |= load8(left + position) ^ load8(right + position)
-    else:
-        bits, position = load64(left + length - 8) ^ load64(right + length - 8), 0
-        while position < length - 8 and bits == 0:
-            bits, position = load64(left + position) ^ load64(right + position), position + 8
-    return bits  # type: ignore[no-any-return]
-
-
 @kernel
 def _match_labels(addresses: Array, lengths: Array, codes: Array, labels: Array) -> bool:
     """`labels` has an address and a length for each code."""
@@ -112,6 +111,6 @@ def _match_labels(addresses: Array, lengths: Array, codes: Array, labels: Array)
             prefetch(I64(labels.ctypes.data) + 16 * I64(codes[row + 2 * _LOOKAHEAD]))
             prefetch(labels[U64(codes[row + _LOOKAHEAD]), 0])
         address, length = labels[U64(codes[row]), 0], labels[U64(codes[row]), 1]
-        if length != lengths[row] or _difference(address, addresses[row], length):
+        if length != lengths[row] or difference(address, addresses[row], length):
             return False
     return True

@@ -5,42 +5,29 @@ import math
 import numpy as np
 
 from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen, scratch
-from dfsketch._base.intrinsics import multiply_high
+from dfsketch._base.intrinsics import multiply_high, prefetch, rotate_left
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.kinds import Kind, kind_key
-from dfsketch._hashing.xxh3 import WORD_FLIP, hash_spans, hash_word
+from dfsketch._hashing.xxh3 import WORD_FLIP, hash_pair, hash_spans, hash_word, pair_flips
 
 MAX_DECIMAL_EXPONENT = 4096
 _FLOAT_WORDS = 17  # Holds the largest double and a sign.
+_BLOCK_ROWS = 256
+_READ_AHEAD = 4096  # Bytes.
+_INVERSE_OF_5, _LARGEST_TENTH = U64(pow(5, -1, 2**64)), U64(2**64 // 10)
 _TWO_TO_63 = 2.0**63
 
 
-def hash_integers(values: Array, key: Array) -> Array:
-    hashes = scratch(len(values), np.uint64)
-    if values.dtype != np.uint64:
-        words = values if values.dtype == np.int64 else frozen(values.astype(np.int64))
-        _hash_words(words, key, hashes)
-        return hashes
-    words = values.view(np.int64)
-    _hash_words(words, key, hashes)
-    wide = np.flatnonzero(words < 0)
-    if len(wide):
-        pairs = np.zeros((len(wide), 2), np.int64)
-        pairs[:, 0] = words[wide]
-        hashes[wide] = hash_spans(Spans.of_rows(pairs), key)
-    return hashes
-
-
-def hash_scaled(values: Array, factor: int, key: Array) -> Array:
+def hash_integers(values: Array, key: Array, factor: int = 1) -> Array:
     """Hash `values * factor`, which may need more than 64 bits."""
-    values = frozen(values.astype(np.int64, copy=False))
-    limit = INT64_MAX // factor
-    if factor == 1 or not len(values) or -limit <= values.min() <= values.max() <= limit:
-        return hash_integers(frozen(values * factor), key)
-    products = np.empty((len(values), 2), np.int64)
-    _multiply_wide(values, factor, products)
-    return hash_spans(_without_sign_words(products), key)
+    is_unsigned, hashes = values.dtype == np.uint64, scratch(len(values), np.uint64)
+    words = frozen(values.view(np.int64) if is_unsigned else values.astype(np.int64, copy=False))
+    highest = INT64_MAX // factor
+    lowest = 0 if is_unsigned else -highest - (factor == 1)
+    if _hash_words(words, factor, lowest, highest, key, hashes):
+        _hash_wide_products(words, factor, is_unsigned, key, hashes)
+    return hashes
 
 
 def hash_floats(values: Array, seed: int) -> tuple[Array, Array | None]:
@@ -64,6 +51,17 @@ def hash_decimals(unscaled: Array, scale: int, seed: int) -> Array:
     """Hash decimals given as rows of little-endian signed words."""
     if abs(scale) > MAX_DECIMAL_EXPONENT:
         raise ValueError(f"a decimal scale of {scale} is beyond {MAX_DECIMAL_EXPONENT}")
+    if scale < 0 or unscaled.shape[1] > 2:
+        return _hash_long_decimals(unscaled, scale, seed)
+    words, hashes = frozen(unscaled.astype(np.int64, copy=False)), scratch(len(unscaled), U64)
+    keys = kind_key(Kind.INTEGER, seed), kind_key(Kind.DECIMAL, seed)
+    if _hash_short_decimals(words, scale, *keys, np.empty((3, _BLOCK_ROWS), U64), hashes):
+        rows = np.flatnonzero(words[:, 1] != words[:, 0] >> 63)
+        hashes[rows] = _hash_long_decimals(words[rows], scale, seed)
+    return hashes
+
+
+def _hash_long_decimals(unscaled: Array, scale: int, seed: int) -> Array:
     count, width = unscaled.shape
     growth = math.ceil(max(-scale, 0) * math.log2(10) / 64)
     words = np.empty((count, 1 + width + growth), np.int64)  # The first word is the scale.
@@ -85,10 +83,70 @@ def _without_sign_words(words: Array) -> Spans:
 
 
 @kernel
-def _hash_words(words: Array, key: Array, hashes: Array) -> None:
-    flip = key[WORD_FLIP]
+def _hash_words(
+    words: Array, factor: int, lowest: int, highest: int, key: Array, hashes: Array
+) -> int:
+    """Count the words outside the limits, whose hashes are left wrong."""
+    flip, outside = key[WORD_FLIP], 0
+    for start in range(0, len(words), _BLOCK_ROWS):
+        block, own = words[start : start + _BLOCK_ROWS], hashes[start : start + _BLOCK_ROWS]
+        for line in range(_BLOCK_ROWS // 8):
+            prefetch(I64(block.ctypes.data) + _READ_AHEAD + 64 * line)
+        for row in range(len(block)):
+            own[row] = hash_word(U64(block[row]) * U64(factor), flip)
+            outside += (block[row] < lowest) | (block[row] > highest)
+    return outside
+
+
+@kernel
+def _hash_wide_products(
+    words: Array, factor: int, is_unsigned: bool, key: Array, hashes: Array
+) -> None:
     for row in range(len(words)):
-        hashes[row] = hash_word(U64(words[row]), flip)
+        word = U64(words[row])
+        low, high = word * U64(factor), I64(multiply_high(word, U64(factor)))
+        high -= factor * ((words[row] < 0) & (not is_unsigned))
+        wide = hash_pair(low, U64(high), 16, pair_flips(key))
+        hashes[row] = hashes[row] if high == I64(low) >> 63 else wide
+
+
+@kernel
+def _hash_short_decimals(
+    words: Array, scale: int, integer_key: Array, decimal_key: Array, work: Array, hashes: Array
+) -> int:
+    """Count the decimals of more than one word, whose hashes are left wrong."""
+    sizes, signs, scales = work[0], work[1], work[2]
+    flip, flips, long = integer_key[WORD_FLIP], pair_flips(decimal_key), 0
+    for start in range(0, len(words), len(sizes)):
+        rows, block = words[start : start + len(sizes)], hashes[start : start + len(sizes)]
+        for row in range(len(block)):
+            prefetch(I64(rows.ctypes.data) + rows.strides[0] * row + _READ_AHEAD)
+            sign = rows[row, 0] >> 63
+            sizes[row], signs[row], scales[row] = (rows[row, 0] ^ sign) - sign, sign, scale
+            long += rows.shape[1] > 1 and rows[row, 1] != sign
+        for _ in range(scale):
+            if not _drop_one_zero(sizes[: len(block)], scales):
+                break
+        for row in range(len(block)):
+            sizes[row] = (sizes[row] ^ signs[row]) - signs[row]
+            block[row] = hash_word(sizes[row], flip)
+        for row in range(len(block)):
+            fraction = hash_pair(scales[row], sizes[row], 16, flips)
+            block[row] ^= (block[row] ^ fraction) & U64(0) - U64(scales[row] != 0)
+    return long
+
+
+@helper
+def _drop_one_zero(sizes: Array, scales: Array) -> int:
+    """Divide by ten where that is exact, with no branch (Granlund and Montgomery, 1994)."""
+    dropped = 0
+    for row in range(len(sizes)):
+        tenth = rotate_left(sizes[row] * _INVERSE_OF_5, 63)
+        is_exact = tenth <= _LARGEST_TENTH
+        sizes[row] = tenth if is_exact else sizes[row]
+        scales[row] -= U64(is_exact)
+        dropped += is_exact
+    return dropped
 
 
 @kernel
@@ -116,14 +174,6 @@ def _measure_words(words: Array, lengths: Array) -> None:
         while count > 1 and words[row, count - 1] == words[row, count - 2] >> 63:
             count -= 1
         lengths[row] = 8 * count
-
-
-@kernel
-def _multiply_wide(values: Array, factor: int, products: Array) -> None:
-    for row in range(len(values)):
-        high = I64(multiply_high(U64(values[row]), U64(factor)))
-        products[row, 0] = I64(U64(values[row]) * U64(factor))
-        products[row, 1] = high - factor if values[row] < 0 else high
 
 
 @kernel

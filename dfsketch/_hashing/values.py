@@ -55,7 +55,7 @@ class ValueHasher(Hasher):
         if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
             time_kind, unit = time_kind_and_unit(kind)
             ticks = arrow.integers_of(array)
-            return numbers.hash_scaled(ticks, NANOSECONDS[unit], self._key(time_kind))
+            return numbers.hash_integers(ticks, self._key(time_kind), NANOSECONDS[unit])
         if pa.types.is_struct(kind):
             return self._combine(Kind.NESTED, len(array), self._hash_fields(array, depth))
         if isinstance(array, (*_LISTS, *_LIST_VIEWS, pa.FixedSizeListArray)):

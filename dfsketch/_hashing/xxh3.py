@@ -5,9 +5,7 @@ import functools
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base import arrow
 from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen, scratch
-from dfsketch._base.arrow import read_view
 from dfsketch._base.intrinsics import (
     load8,
     load32,
@@ -18,6 +16,7 @@ from dfsketch._base.intrinsics import (
     swap_bytes,
 )
 from dfsketch._base.jit import helper, kernel
+from dfsketch._base.layouts import BLOCK_ROWS, Layout, locate, new_places
 from dfsketch._base.spans import Spans
 
 _SECRET = bytes.fromhex(
@@ -42,7 +41,7 @@ _LANES = (
 _READ_AHEAD = 2048  # Bytes. Long strings are bound by memory.
 
 # Word positions in a key, after the default secret.
-_SEEDED_SECRET, _SEED, WORD_FLIP = 24, 48, 49
+_SEEDED_SECRET, _SEED, WORD_FLIP, _LOW_FLIP, _HIGH_FLIP = 24, 48, 49, 50, 51
 
 
 @functools.lru_cache(maxsize=256)
@@ -52,71 +51,64 @@ def key_for(seed: int) -> Array:
     seeded = [word + (-seed if index % 2 else seed) for index, word in enumerate(secret)]
     swapped = int.from_bytes((seed & 0xFFFFFFFF).to_bytes(4, "little"), "big")
     flip = (secret[1] ^ secret[2]) - (seed ^ swapped << 32)
-    return frozen(np.array([word & UINT64_MAX for word in (*secret, *seeded, seed, flip)], U64))
+    flips = flip, (secret[3] ^ secret[4]) + seed, (secret[5] ^ secret[6]) - seed
+    return frozen(np.array([word & UINT64_MAX for word in (*secret, *seeded, seed, *flips)], U64))
 
 
 def hash_spans(spans: Spans, key: Array) -> Array:
-    hashes = scratch(len(spans), np.uint64)
-    _hash_spans(spans.addresses, spans.lengths, key, hashes)
-    return hashes
+    return _hash_all(Layout.of_spans(spans), len(spans), key)
 
 
 def hash_strings(array: pa.Array, key: Array) -> Array:
     """`hash_spans` of a text or binary array, without first writing out every address."""
-    if len(array) == 0 or pa.types.is_fixed_size_binary(array.type):
-        return hash_spans(arrow.spans_of(array), key)
-    hashes, bases = scratch(len(array), np.uint64), arrow.data_addresses(array)
-    if array.type.id not in arrow.VIEW_TYPES:
-        _hash_packed(bases[0], arrow.string_offsets(array), key, hashes)
-    elif array.null_count == 0:
-        _hash_views(arrow.views_address(array), bases, key, hashes)
-    else:  # A null row's view may point anywhere.
-        return hash_spans(arrow.spans_of(array), key)
+    return _hash_all(Layout.of_strings(array), len(array), key)
+
+
+def _hash_all(layout: Layout, rows: int, key: Array) -> Array:
+    hashes = scratch(rows, np.uint64)
+    _hash_rows(layout.words, new_places(), key, hashes)
     return hashes
 
 
 @kernel
-def _hash_spans(addresses: Array, lengths: Array, key: Array, hashes: Array) -> None:
-    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
-    for row in range(len(hashes)):
-        hashes[row] = _hash_at(addresses[row], lengths[row], secret, seed, flip)
-
-
-@kernel
-def _hash_packed(data: int, offsets: Array, key: Array, hashes: Array) -> None:
-    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
-    for row in range(len(hashes)):
-        start, stop = I64(offsets[row]), I64(offsets[row + 1])
-        hashes[row] = _hash_at(data + start, stop - start, secret, seed, flip)
-
-
-@kernel
-def _hash_views(views: int, bases: Array, key: Array, hashes: Array) -> None:
-    secret, seed, flip = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP]
-    for row in range(len(hashes)):
-        data, length = read_view(views + 16 * row, bases)
-        hashes[row] = _hash_at(data, length, secret, seed, flip)
-
-
-@helper
-def _hash_at(data: Word, length: Word, secret: Word, seed: Word, flip: Word) -> Word:
-    if 8 < length <= 16:
-        return _hash_9_to_16(data, length, secret, seed)
-    if length > 240:
-        return _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
-    if length > 16:
-        prefetch(data + _READ_AHEAD)
-        prefetch(data + _READ_AHEAD + 64)
-        return _hash_17_to_240(data, length, secret, seed)
-    if length > 3:
-        return _hash_4_to_8((load32(data + length - 4) | load32(data) << 32) ^ flip, U64(length))
-    return _hash_0_to_3(data, length, secret, seed)
+def _hash_rows(layout: Array, places: Array, key: Array, hashes: Array) -> None:
+    secret, seed, flip, flips = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP], pair_flips(key)
+    for start in range(0, len(hashes), BLOCK_ROWS):
+        block = hashes[start : start + BLOCK_ROWS]
+        locate(layout, start, len(block), places)
+        for row in range(len(block)):
+            data, length = places[0, row], places[1, row]
+            prefetch(data + _READ_AHEAD)
+            if 8 < length <= 16:
+                block[row] = hash_pair(load64(data), load64(data + length - 8), length, flips)
+            elif length > 240:
+                block[row] = _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
+            elif length > 16:
+                prefetch(data + _READ_AHEAD + 64)
+                block[row] = _hash_17_to_240(data, length, secret, seed)
+            elif length > 3:
+                word = load32(data + length - 4) | load32(data) << 32
+                block[row] = _hash_4_to_8(word ^ flip, U64(length))
+            else:
+                block[row] = _hash_0_to_3(data, length, secret, seed)
 
 
 @helper
 def hash_word(word: Word, flip: Word) -> Word:
     """The hash of a word's eight little-endian bytes; `flip` is `key[WORD_FLIP]`."""
     return _hash_4_to_8(rotate_left(word, 32) ^ flip, U64(8))
+
+
+@helper
+def pair_flips(key: Array) -> tuple[Word, Word]:
+    return key[_LOW_FLIP], key[_HIGH_FLIP]
+
+
+@helper
+def hash_pair(first: Word, last: Word, length: Word, flips: tuple[Word, Word]) -> Word:
+    """The hash of 9 to 16 bytes, from their first and their last eight."""
+    low, high = first ^ flips[0], last ^ flips[1]
+    return _avalanche(U64(length) + swap_bytes(low) + high + _fold(low, high))
 
 
 @helper
@@ -137,13 +129,6 @@ def _hash_4_to_8(keyed: Word, length: Word) -> Word:
     state = (keyed ^ rotate_left(keyed, 49) ^ rotate_left(keyed, 24)) * _MIX_2
     state = (state ^ ((state >> 35) + length)) * _MIX_2
     return state ^ state >> 28
-
-
-@helper
-def _hash_9_to_16(data: Word, length: Word, secret: Word, seed: Word) -> Word:
-    low = load64(data) ^ ((load64(secret + 24) ^ load64(secret + 32)) + seed)
-    high = load64(data + length - 8) ^ ((load64(secret + 40) ^ load64(secret + 48)) - seed)
-    return _avalanche(U64(length) + swap_bytes(low) + high + _fold(low, high))
 
 
 @helper

@@ -22,6 +22,10 @@ def in_field_order(column: Column, model: pa.DataType) -> Column:
 
 def _reordered(array: pa.Array, model: pa.DataType) -> pa.Array:
     kind = array.type
+    if pa.types.is_dictionary(kind):
+        labels = _reordered(array.dictionary, model)
+        return pa.DictionaryArray.from_arrays(array.indices, labels, safe=False)
+    model = model.value_type if pa.types.is_dictionary(model) else model
     if pa.types.is_union(model):  # Objects among missing ones.
         model = next((field.type for field in model if field.type.num_fields), pa.null())
     if kind == model or not model.num_fields:

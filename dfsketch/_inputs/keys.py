@@ -4,6 +4,7 @@ import datetime as dt
 import numbers
 import sys
 import uuid
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -28,18 +29,24 @@ def to_key(values: Any) -> Column:
         raise TypeError(f"cannot group or order by a column of dtype {column.type}")
     if _has_lost_types(column, values):
         return as_column(_from_objects(list(values)))
-    return column
+    is_numbered = pa.types.is_dictionary(column.type) and _holds_objects(values)
+    return as_column(column.chunk(0).dictionary_decode()) if is_numbered else column
+
+
+def _holds_objects(values: Any) -> bool:
+    return str(getattr(values, "dtype", "")).lower() == "object"
 
 
 def _has_lost_types(column: Column, values: Any) -> bool:
     """Whether the column is in a form for hashing, from which its objects cannot come back."""
-    if isinstance(column.type, Canonical | pa.UnionType):
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if isinstance(kind, Canonical | pa.UnionType):
         return True
-    if str(getattr(values, "dtype", "")).lower() != "object":
+    if not _holds_objects(values):
         return False
-    if column.type == pa.large_binary():
-        return set(map(type, values)) - {type(None)} == {uuid.UUID}
-    return bool(pa.types.is_struct(column.type))
+    if kind in (pa.large_binary(), pa.int64()):
+        return set(map(type, values)) - {type(None)} in ({uuid.UUID}, {Decimal})
+    return bool(pa.types.is_struct(kind))
 
 
 def _from_objects(values: list[Any], depth: int = 0) -> pa.Array:

@@ -10,6 +10,7 @@ import sys
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from dfsketch._base.arrays import INT64_MAX, Array, offsets_of
 from dfsketch._base.arrow import from_numpy, validity
 from dfsketch._hashing.kinds import Canonical, Kind, check_nesting
 from dfsketch._hashing.numbers import MAX_DECIMAL_EXPONENT
+from dfsketch._inputs.bulk_objects import convert_in_bulk
 from dfsketch._inputs.times import nanoseconds_of
 
 # How a value is stored: an Arrow type's name, a kind for canonical bytes, or a container.
@@ -41,11 +43,8 @@ def from_objects(values: Any, depth: int = 0) -> pa.Array:
     """Convert a list or an object array."""
     check_nesting(depth)
     classes = set(map(type, values)) - {type(None)}
-    if len(classes) == 1 and (name := _PLAIN.get(next(iter(classes)))):
-        try:
-            return pa.array(values, pa.type_for_alias(name), from_pandas=False)
-        except (OverflowError, UnicodeEncodeError):
-            pass  # Big integers and lone surrogates take the slow way.
+    if len(classes) == 1 and (array := _of_one_class(values, classes.pop(), depth)) is not None:
+        return array
     members: dict[_Storage, tuple[list[int], list[Any]]] = {}
     for row, value in enumerate(values):
         storage, stored = _classify(value)
@@ -54,6 +53,33 @@ def from_objects(values: Any, depth: int = 0) -> pa.Array:
         items.append(stored)
     children = [_convert(storage, items, depth) for storage, (_, items) in members.items()]
     return _unite(children, [rows for rows, _ in members.values()], len(values))
+
+
+def _of_one_class(values: Any, kind: type, depth: int) -> pa.Array | None:
+    """The bulk ways for objects of one class among Nones; None if there is none for these."""
+    if kind is tuple and depth < _SUSPICIOUS_DEPTH:
+        return _of_tuples(values, depth)
+    try:
+        if kind in _PLAIN:
+            return pa.array(values, pa.type_for_alias(_PLAIN[kind]), from_pandas=False)
+        return convert_in_bulk(values, kind)
+    except (OverflowError, UnicodeEncodeError):  # Big integers and lone surrogates.
+        return None
+
+
+def _of_tuples(values: Any, depth: int) -> pa.Array | None:
+    missing = None
+    try:
+        sizes = set(map(len, values))
+    except TypeError:
+        missing = np.array([value is None for value in values])
+        filler = values[int(missing.argmin())]
+        values = [filler if value is None else value for value in values]
+        sizes = set(map(len, values))
+    if len(sizes) > 1:
+        return None
+    fields = [from_objects(list(map(itemgetter(at), values)), depth + 1) for at in range(*sizes)]
+    return struct_of(fields, len(values), (), missing)
 
 
 def _unite(children: list[pa.Array], rows: list[list[int]], count: int) -> pa.Array:

@@ -10,20 +10,25 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U8, U32, U64, Array, Word
-from dfsketch._base.arrow import Column
-from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch
+from dfsketch._base.arrays import I64, U8, U64, Array, Word, scratch
+from dfsketch._base.arrow import Column, values_of
+from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch, trailing_zeros
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.kinds import Kind, kind_key
+from dfsketch._hashing.xxh3 import WORD_FLIP, hash_word
 from dfsketch._sketches.family import SEED_RANGE, Runs
 from dfsketch._sketches.registers import Evidence, RegisterFamily
 
 MIN_PRECISION, MAX_PRECISION = 4, 20
 ERROR_FACTOR = 0.7608621  # The relative standard error, times the root of the register count.
-_FILTER_ROWS = 1024
-_LOOKAHEAD = 32  # Rows. The registers of many groups outgrow the nearest caches.
+_BLOCK_ROWS = 64
+_PLACED_ROWS = 1024
+_LOOKAHEAD = 32  # Rows.
+_READ_AHEAD = 4096  # Bytes.
 _TAIL_BITS = 38  # Of a hash, below the 26 that a token keeps.
 
 
@@ -57,18 +62,30 @@ class Distinct(RegisterFamily):
 
         def read_tokens(column: Column) -> Hashed:
             hashes, missing = hash_column(column)
-            tokens = np.empty(len(hashes), np.uint32)
+            tokens = scratch(len(hashes), np.uint32)
             _tokenize(hashes, tokens)
             return Hashed(tokens, missing)
 
         return read_tokens
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
-        kept = np.empty(_FILTER_ROWS, np.uint32)
-        _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions(), kept)
+        _spread(runs.items, runs.offsets, groups, targets, *self._tools())
 
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
-        _spread_rows(tokens, codes, targets, self.precision, _transitions())
+        stride = targets[-1] - targets[max(len(targets) - 2, 0)]
+        _spread_rows(tokens, codes, targets[0], stride, *self._tools())
+
+    def spread_values(self, column: Column, registers: Spans) -> bool:
+        if column.type != pa.int64() or column.null_count:
+            return False
+        key = kind_key(Kind.INTEGER, self.seed)
+        for words in map(values_of, column.chunks):
+            _spread_words(words, key, registers.addresses[0], *self._tools())
+        return True
+
+    def _tools(self) -> tuple[int, Array, Array]:
+        """The last arguments of each kernel that spreads."""
+        return self.precision, _transitions(), np.empty((2, _PLACED_ROWS), np.uint32)
 
     def fold(self, arrays: Spans, targets: Array) -> None:
         is_finer = arrays.lengths > self.full_size
@@ -118,23 +135,36 @@ def _tokenize(hashes: Array, tokens: Array) -> None:
 
 
 @helper
-def _observe(registers: Array, token: Word, precision: Word, transitions: Array) -> None:
-    rest = U64(token) >> 6 << _TAIL_BITS << precision
-    zeros = U64(leading_zeros(rest)) if rest else U64(26 - precision) + (U64(token) & U64(63))
-    index = U64(token) >> U64(32 - precision)
-    registers[index] = transitions[zeros << 8 | registers[index]]
+def _place(token: Word, precision: Word) -> tuple[Word, Word]:
+    """A token's register, and where the transitions for its rank start."""
+    rest = token >> 6 << _TAIL_BITS << precision
+    zeros = U64(leading_zeros(rest)) if rest else U64(26 - precision) + (token & U64(63))
+    return token >> U64(32 - precision), zeros << 8
 
 
 @helper
-def _spent_ranks(registers: Array) -> int:
-    """How many of the lowest ranks can no longer change any register."""
-    spent = U8(255)
+def _spent_bits(registers: Array, precision: int) -> Word:
+    """The bits of a token that, if set, give it a rank which can no longer change any register."""
+    lowest = U8(255)
     for index in range(len(registers)):
         register = registers[index]
         # All ranks up to 3 below the top are spent, and then each whose flag is set.
         flagged = U8(3) if register & 3 == 3 else U8(register & 1)
-        spent = min(spent, U8(U8(register >> 2) + flagged))
-    return I64(spent) - 3  # type: ignore[no-any-return]
+        lowest = min(lowest, U8(U8(register >> 2) + flagged))
+    spent = min(max(I64(lowest) - 3, 0), 26 - precision)
+    return U64((1 << spent) - 1 << 32 - precision - spent)
+
+
+# A loop that vectorizes places a block of rows, and flags in one word those whose rank is not
+# spent. Only those, which are soon the few, then touch a register.
+
+
+@helper
+def _observe(registers: Array, places: Array, flags: Word, transitions: Array) -> None:
+    while flags:
+        row = U64(trailing_zeros(flags))
+        registers[places[0, row]] = transitions[places[1, row] | registers[places[0, row]]]
+        flags &= flags - U64(1)
 
 
 @kernel
@@ -145,36 +175,59 @@ def _spread(
     targets: Array,
     precision: int,
     transitions: Array,
-    kept: Array,
+    places: Array,
 ) -> None:
-    for position, group in enumerate(groups):
-        registers = bytes_at(targets[position], 1 << precision)
-        run = tokens[offsets[group] : offsets[group + 1]]
-        spent = min(_spent_ranks(registers), 26 - precision)
-        for start in range(0, len(run), len(kept)):
-            block = run[start : start + len(kept)]
-            if spent > 1:  # Most tokens have a spent rank: drop those without a branch.
-                rank_bits, count = U32((1 << spent) - 1 << 32 - precision - spent), U64(0)
-                for index in range(len(block)):
-                    kept[count] = block[index]
-                    count += U64(block[index] & rank_bits == 0)
-                block = kept[:count]
-            for token in block:
-                _observe(registers, token, precision, transitions)
+    for position in range(len(groups)):
+        registers, stop = bytes_at(targets[position], 1 << precision), offsets[groups[position] + 1]
+        spent = _spent_bits(registers, precision)
+        for start in range(offsets[groups[position]], stop, _BLOCK_ROWS):
+            block, flags = tokens[start : min(start + _BLOCK_ROWS, stop)], U64(0)
+            for row in range(len(block)):
+                places[0, row], places[1, row] = _place(U64(block[row]), precision)
+                flags |= U64(block[row] & spent == 0) << U64(row)
+            _observe(registers, places, flags, transitions)
+
+
+@kernel
+def _spread_words(
+    words: Array, key: Array, target: int, precision: int, transitions: Array, places: Array
+) -> None:
+    """Hashing and spreading at once hides the wait for memory."""
+    registers, flip, spent = bytes_at(target, 1 << precision), key[WORD_FLIP], U64(0)
+    for start in range(0, len(words), _BLOCK_ROWS):
+        if start & (4 << precision) - 1 == 0:
+            spent = _spent_bits(registers, precision) << 32
+        block, flags = words[start : start + _BLOCK_ROWS], U64(0)
+        for line in range(_BLOCK_ROWS // 8):
+            prefetch(I64(block.ctypes.data) + _READ_AHEAD + 64 * line)
+        for row in range(len(block)):
+            item = hash_word(U64(block[row]), flip)
+            places[0, row] = item >> U64(64 - precision)
+            places[1, row] = leading_zeros(item << precision | U64(1 << precision - 1)) << 8
+            flags |= U64(item & spent == 0) << U64(row)
+        _observe(registers, places, flags, transitions)
 
 
 @kernel
 def _spread_rows(
-    tokens: Array, codes: Array, targets: Array, precision: int, transitions: Array
+    tokens: Array,
+    codes: Array,
+    first: int,
+    stride: int,
+    precision: int,
+    transitions: Array,
+    places: Array,
 ) -> None:
-    for row in range(len(tokens)):
-        ahead = U64(min(row + _LOOKAHEAD, len(tokens) - 1))
-        prefetch(
-            targets[U64(max(codes[ahead], 0))] + I64(U64(tokens[ahead]) >> U64(32 - precision))
-        )
-        if codes[row] >= 0:
-            registers = bytes_at(targets[U64(codes[row])], 1 << precision)
-            _observe(registers, tokens[row], precision, transitions)
+    """The groups' registers lie `stride` bytes apart, and outgrow the nearest caches."""
+    registers = bytes_at(first, 2**32)
+    for start in range(0, len(tokens), _PLACED_ROWS):
+        block, own = tokens[start : start + _PLACED_ROWS], codes[start : start + _PLACED_ROWS]
+        for row in range(len(block)):
+            index, rank = _place(U64(block[row]), precision)
+            places[0, row], places[1, row] = U64(own[row]) * U64(stride) + index, rank
+        for row in range(len(block)):
+            prefetch(first + I64(places[0, min(row + _LOOKAHEAD, _PLACED_ROWS - 1)]))
+            registers[places[0, row]] = transitions[places[1, row] | registers[places[0, row]]]
 
 
 @helper

@@ -42,8 +42,16 @@ class Accumulator(ABC):
         """Add each item to the group that its code names, or all to the only group."""
 
     @abstractmethod
+    def add_values(self, column: Column) -> bool:
+        """Hash values into the only group in one pass. False, with no change, if it cannot."""
+
+    @abstractmethod
+    def has_outgrown(self, groups: Array) -> Array:
+        """Which of these groups' states prove that their rows are too many for a smaller form."""
+
+    @abstractmethod
     def bodies(self) -> Spans:
-        """The states. They stand for `build`'s only where their merge `has_outgrown`."""
+        """The states. They stand for `build`'s only where they have outgrown."""
 
 
 class Summary(ABC):
@@ -73,14 +81,10 @@ class Summary(ABC):
 
 
 class Accumulating(Summary):
-    """A summary that offers the shortcut of an `Accumulator`."""
+    """A summary of sets of 32-bit items, which offers the shortcut of an `Accumulator`."""
 
     @abstractmethod
     def accumulator(self, groups: int) -> Accumulator: ...
-
-    @abstractmethod
-    def has_outgrown(self, bodies: Spans) -> Array:
-        """Which bodies prove that their rows are too many for any smaller form."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, U64, Array
+from dfsketch._base.arrays import I64, U32, U64, Array
+from dfsketch._base.arrow import Column
 from dfsketch._base.intrinsics import bytes_at, u32_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
@@ -45,16 +46,14 @@ class RegisterFamily(TwoModeFamily, Accumulating):
 
     @abstractmethod
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
-        """Add each token to the registers at `targets[code]`, unless its code is negative."""
+        """Add each token to the registers at `targets[code]`, which `new_arrays` made."""
 
     def accumulator(self, groups: int) -> Accumulator:
         return _Registers(self, self.new_arrays(groups))
 
-    def has_outgrown(self, bodies: Spans) -> Array:
-        is_dense, contents = split_modes(bodies)
-        touched = np.empty(len(bodies), np.int64)
-        _count_touched(contents.addresses, contents.lengths * is_dense, touched)
-        return touched > self.sparse_limit
+    def spread_values(self, column: Column, registers: Spans) -> bool:
+        """As `Accumulator.add_values`."""
+        return False
 
     def collect(self, runs: Runs, is_dense: Array) -> Spans:
         limit, space, bodies = self.sparse_space(runs)
@@ -107,16 +106,24 @@ class _Registers(Accumulator):
         else:
             self.family.spread_rows(items, codes, self.arrays.addresses)
 
+    def add_values(self, column: Column) -> bool:
+        return self.family.spread_values(column, self.arrays)
+
+    def has_outgrown(self, groups: Array) -> Array:
+        touched = np.empty(len(groups), np.int64)
+        _count_touched(self.arrays.addresses[groups], self.family.full_size, touched)
+        return touched > self.family.sparse_limit
+
     def bodies(self) -> Spans:
         return self.family.dense_bodies(self.arrays)
 
 
 @kernel
-def _count_touched(addresses: Array, lengths: Array, touched: Array) -> None:
+def _count_touched(addresses: Array, size: int, touched: Array) -> None:
     for row in range(len(touched)):
-        registers, count = bytes_at(addresses[row], lengths[row]), 0
-        for index in range(len(registers)):
-            count += registers[index] != 0
+        registers, count = bytes_at(addresses[row], size), U32(0)
+        for index in range(size):
+            count = U32(count + U32(registers[index] != 0))
         touched[row] = count
 
 

@@ -64,7 +64,7 @@ class Batch:
     def values(self, name: Hashable) -> Column:
         if name not in self._values:
             column = to_column(self.native(name))
-            if column.type.num_fields:
+            if getattr(column.type, "value_type", column.type).num_fields or column.type.num_fields:
                 column = in_field_order(column, self._models.setdefault(name, column.type))
             self._values[name] = column
         return self._values[name]

@@ -40,7 +40,7 @@ def read_dataset(dataset: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
 
 
 def _scan(dataset: Any, columns: list[str]) -> Iterator[pa.RecordBatch]:
-    scanner = dataset.scanner(columns=columns, batch_readahead=2, fragment_readahead=1)
+    scanner = dataset.scanner(columns=columns, batch_readahead=8, fragment_readahead=2)
     return with_empty_batch(scanner.to_reader())
 
 

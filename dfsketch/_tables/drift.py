@@ -120,6 +120,8 @@ def _plain_kind(kind: pa.DataType) -> Kind:
 def _dtype_name(kind: pa.DataType) -> str:
     if isinstance(kind, Canonical):
         return f"object ({kind.kind.name.lower().replace('_', ' ')})"
+    if pa.types.is_dictionary(kind):
+        return _dtype_name(kind.value_type)
     if pa.types.is_union(kind):
         return " or ".join(_dtype_name(field.type) for field in kind if field.type != pa.null())
     return str(kind).replace("large_", "").replace("_view", "")

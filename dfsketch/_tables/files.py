@@ -4,22 +4,29 @@ Files are read one by one with their own schemas. That bounds memory, lets colum
 and change their dtype between files, and lets an error name its file.
 """
 
+import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrow import empty_batch
+from dfsketch._base.arrow import empty_batch, from_numpy
 from dfsketch._base.errors import warn
 from dfsketch._tables import pandas_index
 from dfsketch._tables.batches import Needs
+from dfsketch._tables.data_file import DataFile, Opener
 from dfsketch._tables.discovery import Found, find_files
-from dfsketch._tables.formats import DataFile, open_file
+from dfsketch._tables.formats import open_file
 from dfsketch._tables.hive import Partitioning, cast_partition, partition_texts
 from dfsketch._tables.lakehouse import Lakehouse, Lakehouses, open_delta
+from dfsketch._tables.read_ahead import read_ahead
+
+_SMALL_BYTES = 1 << 20
+_RUN_BYTES = 32 << 20
+_RUN_FILES = 32
 
 
 class _Member(NamedTuple):
@@ -28,7 +35,7 @@ class _Member(NamedTuple):
     location: str
     path: str
     real_path: str
-    open: Callable[[], AbstractContextManager[DataFile]]
+    open: Opener
     partition: dict[str, pa.Scalar] = {}  # noqa: RUF012
 
 
@@ -41,6 +48,7 @@ class Files:
         self._live_paths: dict[str, set[str]] = {}
         self._formats: dict[str, str] = {}
         self._known_columns: set[Any] = set()
+        self._is_coded: dict[str, bool] = {}
 
     def read(self, paths: Sequence[str | os.PathLike[str]]) -> Iterator[pa.RecordBatch]:
         members = [
@@ -52,8 +60,32 @@ class Files:
         _warn_of_repeats(members)
         partitions = self._partitioning.values([own.path for own in members], self._needs.names)
         members = [m._replace(partition=own) for m, own in zip(members, partitions, strict=True)]
+        yield from read_ahead(
+            itertools.chain.from_iterable(map(partial(self._read_member, members=members), task))
+            for task in self._tasks(members)
+        )
+
+    def _tasks(self, members: list[_Member]) -> Iterator[list[_Member]]:
+        """Runs of small files, and the parts of large ones."""
+        run: list[_Member] = []
+        run_bytes = 0
         for member in members:
-            yield from self._read_member(member, members)
+            size = _size_of(member.path)
+            if run and (size > _SMALL_BYTES or run_bytes > _RUN_BYTES or len(run) == _RUN_FILES):
+                yield run
+                run, run_bytes = [], 0
+            if size > _SMALL_BYTES and (parts := self._split(member)):
+                yield from ([member._replace(open=part)] for part in parts)
+            else:
+                run.append(member)
+                run_bytes += size
+        yield run
+
+    def _split(self, member: _Member) -> list[Opener]:
+        with member.open() as file:
+            stored = [name for name in self._needs.names if name in file.schema.names]
+            names = self._needs._replace(names=stored).choose_arrow(file.schema, member.path)
+            return file.split([name for name in names if name not in member.partition])
 
     def _find(self, location: str) -> dict[Lakehouse | None, list[Found] | None]:
         """The files by the table that they lie in. None stands for all that its log lists."""
@@ -76,7 +108,9 @@ class Files:
             real_path = files[0].real_path if files else table.root
             return [_Member(folder, folder, real_path, partial(open_delta, table.root, files))]
         return [
-            _Member(location, file.path, file.real_path, partial(open_file, file.path))
+            _Member(
+                location, file.path, file.real_path, partial(open_file, file.path, self._is_coded)
+            )
             for file in files or ()
         ]
 
@@ -139,6 +173,13 @@ class Files:
                 warn(f"column {name!r} is missing in files that have {twin!r}; rename one of them")
 
 
+def _size_of(path: str) -> int:
+    try:
+        return os.path.getsize(path)
+    except OSError:  # Opening it will tell why.
+        return 0
+
+
 def _warn_of_repeats(members: list[_Member]) -> None:
     seen = set()
     for member in members:
@@ -155,18 +196,24 @@ def _read_file(
     index = pandas_index.range_index(file.schema, [n for n in needs.names if n not in constants])
     for name, values in index.items():
         pandas_index.require_whole(name, values, file.rows(), path)
-    stored = [field for field in file.schema if field.name not in constants]
-    added = [pa.field(name, value.type) for name, value in constants.items()]
-    whole = pa.schema([*stored, *added, *(pa.field(name, pa.int64()) for name in index)])
-    names = needs.choose_arrow(whole, path)
-    first_row, read = 0, [name for name in names if name not in constants | index]
-    for batch in file.batches(read):
-        rows, batch = slice(first_row, first_row + len(batch)), batch.select(read)
+    schema, added = file.schema, dict.fromkeys(index, pa.int64())
+    if added := added | {name: value.type for name, value in constants.items()}:
+        schema = pa.schema([*(own for own in schema if own.name not in added), *added.items()])
+    names = needs.choose_arrow(schema, path)
+    first_row, stored = file.first_row, [name for name in names if name not in added]
+    for batch in file.batches(stored):
+        rows, batch = slice(first_row, first_row + len(batch)), batch.select(stored)
         for name, value in constants.items():
-            batch = batch.append_column(name, pa.repeat(value, len(batch)))
+            batch = batch.append_column(name, _repeated(value, len(batch)))
         for name, values in index.items():
             batch = batch.append_column(name, pandas_index.as_array(values[rows]))
         first_row = rows.stop
-        yield batch.select(names)
+        yield batch.select(names) if added else batch
     if first_row == 0:  # It still tells the keys' dtypes.
-        yield empty_batch(pa.schema([whole.field(name) for name in names]))
+        yield empty_batch(pa.schema([schema.field(name) for name in names]))
+
+
+def _repeated(value: pa.Scalar, rows: int) -> pa.Array:
+    if value.type != pa.string() or not value.is_valid:
+        return pa.repeat(value, rows)
+    return pa.DictionaryArray.from_arrays(from_numpy(np.zeros(rows, np.int32)), pa.repeat(value, 1))

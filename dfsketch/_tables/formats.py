@@ -1,19 +1,14 @@
-"""One open Parquet or Arrow IPC file."""
+"""Tell a file's format, and read Arrow IPC."""
 
 import contextlib
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from dfsketch._inputs.sketch_columns import may_hold_bytes
-from dfsketch._tables import int96
+from dfsketch._tables.data_file import DataFile, naming_file
+from dfsketch._tables.parquet import ParquetFile
 
-_READ_BYTES = 8 << 20
-_READ_ROWS = 1 << 18
-_SKETCH_READ_ROWS = 4096  # A column of sketches may compress a hundredfold.
 _TEXT_READERS = {
     "csv": "pl.scan_csv(path) or pd.read_csv(path, chunksize=1_000_000)",
     "tsv": r"pl.scan_csv(path, separator='\t') or pd.read_table(path, chunksize=1_000_000)",
@@ -23,43 +18,6 @@ _TEXT_READERS = {
         "pl.scan_ndjson(path) or pd.read_json(path, lines=True, chunksize=1_000_000)",
     ),
 }
-
-
-class DataFile(ABC):
-    format: str
-    schema: pa.Schema
-    partition_names: Set[str] = frozenset()  # Columns of its own that stand for folders.
-
-    @abstractmethod
-    def rows(self) -> int: ...
-
-    @abstractmethod
-    def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]: ...
-
-
-class _ParquetFile(DataFile):
-    format = "Parquet"
-
-    def __init__(self, source: pa.NativeFile) -> None:
-        self._source = source
-        self._file = self._open()
-        self.schema = self._file.schema_arrow
-
-    def _open(self, **options: object) -> pq.ParquetFile:
-        return pq.ParquetFile(self._source, buffer_size=_READ_BYTES, pre_buffer=False, **options)
-
-    def rows(self) -> int:
-        return int(self._file.metadata.num_rows)
-
-    def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
-        has_bytes = any(may_hold_bytes(self.schema.field(name).type) for name in names)
-        size = _SKETCH_READ_ROWS if has_bytes else _READ_ROWS
-        batches: Iterator[pa.RecordBatch] = self._file.iter_batches(size, columns=names)
-        if int96.int96_columns(self._file.metadata, self.schema, names):
-            # With the same columns, both readers end their batches at the same rows.
-            coarse = self._open(coerce_int96_timestamp_unit="us").iter_batches(size, columns=names)
-            return map(int96.unwrapped, batches, coarse)
-        return batches
 
 
 class _ArrowFile(DataFile):
@@ -93,21 +51,19 @@ class _ArrowFile(DataFile):
 
 
 @contextlib.contextmanager
-def open_file(path: str) -> Iterator[DataFile]:
+def open_file(path: str, is_coded: dict[str, bool]) -> Iterator[DataFile]:
     """The format is told by the content. Any error in reading names the file."""
-    format = "Parquet"
-    try:
-        with pa.OSFile(path) as source:
-            start = source.read(6)
-            if start.startswith((b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")):
-                format = _ArrowFile.format
-                yield _ArrowFile(source, start)
-            elif start.startswith((b"PAR1", b"PARE")) or not (reader := _text_reader(path)):
-                yield _ParquetFile(source)
-            else:
-                raise OSError(f"it is text; in place of the path, pass {reader}")
-    except (OSError, pa.ArrowException) as error:
-        raise OSError(f"cannot read {path} as {format}: {error}") from error
+    with naming_file(path, ParquetFile.format):
+        source = pa.OSFile(path)
+        start = source.read(6)
+    is_arrow = start.startswith((b"ARROW1", b"FEA1", b"\xff\xff\xff\xff"))
+    with source, naming_file(path, (_ArrowFile if is_arrow else ParquetFile).format):
+        if is_arrow:
+            yield _ArrowFile(source, start)
+        elif start.startswith((b"PAR1", b"PARE")) or not (reader := _text_reader(path)):
+            yield ParquetFile(path, source, is_coded)
+        else:
+            raise OSError(f"it is text; in place of the path, pass {reader}")
 
 
 def _text_reader(path: str) -> str | None:

@@ -12,8 +12,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from dfsketch._base.errors import warn
+from dfsketch._tables.data_file import DataFile
 from dfsketch._tables.discovery import Found
-from dfsketch._tables.formats import DataFile
 
 _WAYS_OUT = {
     "Delta": "install the deltalake package (the `delta` extra), or pass pl.scan_delta(path)",

@@ -15,8 +15,9 @@ from dfsketch._tables.batches import Needs, library_of
 from dfsketch._tables.files import Files
 from dfsketch._tables.hive import Partitioning
 from dfsketch._tables.pandas_index import with_index
+from dfsketch._tables.read_ahead import are_alike
 
-_STREAM_ROWS = 1 << 20
+_STREAM_ROWS = 3 << 20
 _STREAM_BYTES = 128 << 20
 _IN_MEMORY_ROWS = 1 << 24  # Bounds the scratch space, and the wait after Ctrl-C.
 _DUCKDB_SKETCH_ROWS = 1024  # Keeps a batch of sketches of 1 MiB under DuckDB's 2 GiB.
@@ -29,7 +30,7 @@ def read_frames(source: Any, needs: Needs, partitioning: Partitioning) -> Iterat
     for piece in _pieces(source, needs, Files(needs, partitioning)):
         is_batch = isinstance(piece, pa.RecordBatch)
         is_full = rows >= _STREAM_ROWS or size >= _STREAM_BYTES
-        if held and (is_full or not is_batch or not _are_alike(piece, held[0])):
+        if held and (is_full or not is_batch or not are_alike(piece, held[0])):
             yield pa.Table.from_batches(held)
             held, rows, size = [], 0, 0
         if is_batch:
@@ -41,12 +42,6 @@ def read_frames(source: Any, needs: Needs, partitioning: Partitioning) -> Iterat
                 yield sliced[start : start + _IN_MEMORY_ROWS]
     if held:
         yield pa.Table.from_batches(held)
-
-
-def _are_alike(batch: pa.RecordBatch, other: pa.RecordBatch) -> bool:
-    """A field's metadata may hold its true type."""
-    schemas = (own.schema.remove_metadata() for own in (batch, other))
-    return bool(pa.Schema.equals(*schemas, check_metadata=True))
 
 
 def _is_path(source: Any) -> bool:

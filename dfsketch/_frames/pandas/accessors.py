@@ -21,7 +21,7 @@ from dfsketch._frames.pandas.internals import Grouping
 from dfsketch._frames.series import merge_column, reduce_column, window_column
 from dfsketch._frames.windows import Window
 from dfsketch._inputs.columns import is_scalar, to_column
-from dfsketch._inputs.pandas_series import from_pandas
+from dfsketch._inputs.pandas_series import distinct_from_pandas, from_pandas
 from dfsketch._inputs.rows import read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._sketches import cells
@@ -34,7 +34,8 @@ class SeriesAccessor(Accessor):
         self._series = series
 
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
-        return reduce_column(reduction, from_pandas(self._series), self._aligned(weights))
+        convert = distinct_from_pandas if reduction.family.ignores_repeats else from_pandas
+        return reduce_column(reduction, convert(self._series), self._aligned(weights))
 
     def _merge(self) -> Any:
         return merge_column(from_pandas(self._series))

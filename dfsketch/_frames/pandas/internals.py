@@ -60,7 +60,7 @@ class Grouping:
 
     def groups(self) -> Groups:
         codes = self._codes() if self._input_order is None else self._codes()[self._input_order]
-        return Groups.of(codes, len(self._grouper.result_index) + self._has_spare)
+        return Groups(codes, len(self._grouper.result_index) + self._has_spare)
 
     def label(self, results: pa.Array, convert: Any) -> Any:
         """Shape one result for each group as `nunique` would. `convert` makes pandas values."""

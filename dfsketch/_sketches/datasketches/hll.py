@@ -95,8 +95,7 @@ def _spread(tokens: Array, offsets: Array, groups: Array, targets: Array, size: 
 @kernel
 def _spread_rows(tokens: Array, codes: Array, targets: Array, size: int) -> None:
     for row in range(len(tokens)):
-        if codes[row] >= 0:
-            _observe(bytes_at(targets[U64(codes[row])], size), tokens[row])
+        _observe(bytes_at(targets[U64(codes[row])], size), tokens[row])
 
 
 @kernel

@@ -1,0 +1,142 @@
+"""A few large groups in one pass, with no sort.
+
+Each thread first only drops repeats. Once it has seen many distinct items, it fills a full-size
+state for each group, and sets aside the rows of the groups that may yet prove small.
+"""
+
+from collections import deque
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+
+from dfsketch._base.arrays import U32, Array, frozen, scratch
+from dfsketch._base.jit import kernel
+from dfsketch._base.spans import Spans
+from dfsketch._base.threads import drained, even_slices, parallel_map, thread_count
+from dfsketch._engine.repeats import DistinctRows
+from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows, repeat_over, without
+from dfsketch._sketches.family import Accumulating, Accumulator, Summary
+
+_MIN_ROWS = 1 << 13
+_MAX_STATE_BYTES = 32 << 20
+_TASK_SLICES = 8
+
+
+class Accumulated(NamedTuple):
+    """One thread's states of the groups that outgrew, and its rows of the others."""
+
+    bodies: Spans
+    items: Array
+    codes: Array
+
+
+def should_accumulate(summary: Summary, rows: Rows, groups: int) -> TypeGuard[Accumulating]:
+    if not isinstance(summary, Accumulating) or rows.length < _MIN_ROWS:
+        return False
+    return 0 < groups * summary.full_size <= min(8 * rows.length, _MAX_STATE_BYTES)
+
+
+def accumulate(summary: Accumulating, rows: Rows, groups: Groups | None) -> list[Accumulated]:
+    size = 1 if groups is None else groups.size
+    slices = min(max(rows.length // (SLICE_ROWS * 4 * thread_count()), 1), _TASK_SLICES)
+    tasks = deque(even_slices(rows.length, SLICE_ROWS * slices))
+
+    def work(_: int) -> Accumulated:
+        collector = _Collector(summary, size)
+        with drained(tasks) as parts:
+            for part in parts:
+                collector.add(rows, part, groups)
+        return collector.result()
+
+    # A thread's rows must outweigh its states.
+    threads = min(thread_count(), len(tasks), max(rows.length // (size * summary.full_size), 2))
+    return parallel_map(work, range(threads))
+
+
+class _Collector:
+    def __init__(self, summary: Accumulating, groups: int) -> None:
+        self._summary, self._groups = summary, groups
+        self._distinct = DistinctRows(groups)
+        self._states: Accumulator | None = None
+        self._is_small = np.ones(groups, np.bool_)
+        self._aside: list[tuple[Array, Array]] = []
+        self._unchecked_rows = 0
+
+    def add(self, rows: Rows, task: slice, groups: Groups | None) -> None:
+        start = task.start
+        while start < task.stop:
+            if groups is None and self._add_values(rows, slice(start, task.stop)):
+                return
+            part = slice(start, min(start + SLICE_ROWS, task.stop))
+            self._add_items(*_present(rows, part, groups))
+            start = part.stop
+
+    def result(self) -> Accumulated:
+        if self._states is None:
+            return Accumulated(Spans.empty(self._groups), *self._distinct.rows())
+        self._check(self._states)
+        kept = [(np.empty(0, np.uint32), np.empty(0, np.int32))]
+        if self._is_small.any():
+            kept += [self._of_small_groups(*rows) for rows in self._aside]
+        items, codes = map(np.concatenate, zip(*kept, strict=True))
+        return Accumulated(self._states.bodies().keep(~self._is_small), items, codes)
+
+    def _add_values(self, rows: Rows, part: slice) -> bool:
+        if self._states is None or self._is_small[0] or rows.values is None:
+            return False
+        return self._states.add_values(rows.values.slice(part.start, part.stop - part.start))
+
+    def _add_items(self, items: Array, codes: Array | None) -> None:
+        if self._states is None:
+            taken = self._distinct.add(items, codes)
+            if taken == len(items):
+                return
+            self._states = self._summary.accumulator(self._groups)
+            known, owners = self._distinct.rows()
+            self._spread(self._states, known, None if codes is None else owners)
+            items, codes = items[taken:], None if codes is None else codes[taken:]
+        self._spread(self._states, items, codes)
+
+    def _spread(self, states: Accumulator, items: Array, codes: Array | None) -> None:
+        states.add(items, codes)
+        if not (small := np.count_nonzero(self._is_small)):
+            return
+        self._unchecked_rows += len(items)
+        if 16 * self._unchecked_rows >= small * self._summary.full_size:  # Rows pay for the check.
+            self._check(states)
+        if self._is_small.any():
+            codes = frozen(np.zeros(len(items), np.int32)) if codes is None else codes
+            self._aside.append(self._of_small_groups(items, codes))
+
+    def _check(self, states: Accumulator) -> None:
+        small, self._unchecked_rows = self._is_small.nonzero()[0], 0
+        self._is_small[small] = ~states.has_outgrown(small)
+
+    def _of_small_groups(self, items: Array, codes: Array) -> tuple[Array, Array]:
+        if self._is_small.all():
+            return items, codes
+        kept = scratch(len(items), np.uint32), scratch(len(items), np.int32)
+        count = _select(items, codes, self._is_small, *kept)
+        return kept[0][:count].copy(), frozen(kept[1][:count].copy())
+
+
+def _present(rows: Rows, part: slice, groups: Groups | None) -> tuple[Array, Array | None]:
+    """The items and codes of the rows that have a value and a group."""
+    items, missing = rows.read(part)
+    if groups is None:
+        return items if missing is None else repeat_over(items, missing), None
+    codes = groups.read(part)
+    if codes.min() < 0:
+        missing = codes < 0 if missing is None else missing | (codes < 0)
+    if missing is None:
+        return items, codes
+    return without(items, missing), frozen(without(codes, missing))
+
+
+@kernel
+def _select(items: Array, codes: Array, is_wanted: Array, kept: Array, kept_codes: Array) -> int:
+    count = U32(0)
+    for row in range(len(items)):
+        kept[count], kept_codes[count] = items[row], codes[row]
+        count = U32(count + is_wanted[U32(codes[row])])
+    return int(count)
