@@ -1,7 +1,10 @@
 """Whole columns."""
 
+import functools
+
 import datasketches
 import matplotlib.pyplot as plt
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 
@@ -52,11 +55,19 @@ def distinct():
                 milliseconds(times[kind, name]) + error
             )
     for ours in OURS:
+        targets = dict.fromkeys(KINDS[:-1], 1.5)
+        targets |= {"int64": 2} if ours == OURS[2] else {"int64": 4, "IP strings": 2.5}
         label = f"Speed-up of {ours} on `approx_n_unique`"
         rows[label] = {"ms (error)": label} | {
-            kind: at_least(times[kind, peers.APPROXIMATE] / times[kind, ours], 2)
-            for kind in KINDS[:-1]
+            kind: at_least(times[kind, peers.APPROXIMATE] / times[kind, ours], target)
+            for kind, target in targets.items()
         }
+        label = f"Speed-up of {ours} on DataFusion"
+        if ours != OURS[2]:
+            rows[label] = {"ms (error)": label} | {
+                kind: at_least(times[kind, "DataFusion"] / times[kind, ours], target)
+                for kind, target in (("int64", 2.5), ("IP strings", 1.2))
+            }
     _draw(times)
     return list(rows.values())
 
@@ -74,6 +85,52 @@ def _draw(times):
         axis.bar_label(bars, fmt="%.0f", padding=2)
         axis.set(xscale="log", xlim=(1, 9000), xlabel="ms for 10 million rows", title=kind)
     figure.savefig(DOCS / "figures" / "whole-column.png", dpi=110)
+
+
+FLAT_DTYPES = {
+    "Int16": lambda n: (n % 30_000).cast(pl.Int16),
+    "Int32": lambda n: (n % 2**31).cast(pl.Int32),
+    "Int64": lambda n: n,
+    "Float64": lambda n: n / 7,
+    "Decimal": lambda n: (n.cast(pl.Decimal(15, 2)) / 100).cast(pl.Decimal(15, 2)),
+    "Date": lambda n: (n % 10**5).cast(pl.Date),
+    "Datetime": lambda n: n.cast(pl.Datetime("us")),
+    "String": lambda n: n.cast(pl.String),
+    "Boolean": lambda n: n % 2 == 0,
+}
+
+
+def dtypes():
+    rows = {name: {"Dtype": name} for name in FLAT_DTYPES}
+    for size, label, target in ((10**7, "10M", 1.5), (10**6, "1M", 1.5), (10**5, "100k", 1)):
+        many = pl.Series("v", data.identifiers(size))
+        for shape, values in {"few": many % 3000, "many": many, "sorted": many.sort()}.items():
+            for name, convert in FLAT_DTYPES.items():
+                frame = convert(values).to_frame()
+                count = functools.partial(frame.select, pl.col("v").approx_n_unique())
+                times = race({"ours": frame["v"].sketch.distinct, "theirs": count}, 0.2)
+                gain = times["theirs"][0] / times["ours"][0]
+                rows[name][f"{label} {shape}"] = at_least(gain, target)
+    return list(rows.values())
+
+
+def objects():
+    numbers = data.identifiers(10**6)
+    cents = pl.Series(numbers).cast(pl.Decimal(15, 2))
+    columns = {
+        "Dates from `.dt.date`": pd.to_datetime(pd.Series(numbers % 2500), unit="D").dt.date,
+        "Decimals, many": pd.Series((cents / 100).to_list()),
+        "Decimals, few": pd.Series((cents % 3000 / 100).to_list()),
+        "Pairs, many": pd.Series([(number % 997, str(number)) for number in numbers.tolist()]),
+        "Pairs, few": pd.Series([(number % 97, number % 7) for number in numbers.tolist()]),
+        "Integers": pd.Series(numbers).astype(object),
+    }
+    rows = []
+    for name, series in columns.items():
+        (ours, _), (exact, _) = race({0: series.sketch.distinct, 1: series.nunique}, 1, 2).values()
+        times = {"dfsketch, ms": milliseconds(ours), "`nunique`, ms": milliseconds(exact)}
+        rows.append({"Objects": name} | times | {"Speed-up": at_least(exact / ours, 0.5)})
+    return rows
 
 
 def other_families():

@@ -65,8 +65,6 @@ def keys(kind, groups):
     if kind == "date and string":
         days = pa.array((20_000 + codes // 10).astype(np.int32), pa.date32())
         return {"k": days, "k2": _text(codes % 10, "region-{}", pl.col("n"))}
-    if kind == "two-column":
-        return {"k": codes // 10, "k2": _text(codes % 10, "region-{}", pl.col("n"))}
     raise ValueError(kind)
 
 

@@ -117,7 +117,7 @@ def ours(source, column, keys):
 
 def _race(own, folder, column, keys):
     """The seconds of each contender. Ours must agree with the first peer's counts."""
-    results = race(own | contenders(folder, column, keys), budget=0.9, rounds=3)
+    results = race(own | contenders(folder, column, keys), budget=0.6, rounds=2)
     for name in own:
         found, wanted = (peers.counts(results[one][1], keys) for one in (name, "DuckDB"))
         if abs(found.sum() / wanted.sum() - 1) > 0.25:
@@ -137,7 +137,7 @@ def from_parquet():
                 times, fastest = _race({"ours": call}, folder, column, keys)
                 gain, case = times[fastest] / times["ours"], f"{writer}, {layout}"
                 gains.setdefault(case, []).append(gain)
-                rows[-1][case] = f"{milliseconds(times['ours'])} ms, {at_least(gain, 0.8)}"
+                rows[-1][case] = f"{milliseconds(times['ours'])} / {at_least(gain, 0.8)}"
     means = {case: f"{statistics.geometric_mean(own):.2f}" for case, own in gains.items()}
     overall = statistics.geometric_mean(gain for own in gains.values() for gain in own)
     return [*rows, {"Distinct count of": f"Geometric mean: {at_least(overall, 1.2)}"} | means]
@@ -158,4 +158,22 @@ def other_sources():
             | {f"{name}, ms": milliseconds(times[name]) for name in sources}
             | {"Fastest peer, ms": f"{milliseconds(times[fastest])} ({fastest})"}
         )
+    return rows
+
+
+def rollup():
+    """No peer reads these sketches, so the yardstick is reading the file."""
+    events, path, rows = folder_of("events", "pyarrow", 1), _root() / "sketches.parquet", []
+    for keys in (["few", "day", "region"], ["born", "few"]):
+        users = {"users": ("id", dfsketch.DistinctSketch())}
+        table = dfsketch.aggregate(events, users, by=keys, progress=False)
+        pq.write_table(table, path, row_group_size=len(table) // 8, compression="zstd")
+        times = race(
+            {
+                "`rollup`, ms": functools.partial(dfsketch.rollup, path, by="few"),
+                "`pq.read_table`, ms": functools.partial(pq.read_table, path),
+            }
+        )
+        cells = {name: milliseconds(seconds) for name, (seconds, _) in times.items()}
+        rows.append({"Sketches": f"{len(table):,}"} | cells)
     return rows

@@ -58,8 +58,8 @@ def at_most(ratio, target):
 
 
 def publish(page, name, text):
-    """Replace what stands between a page's two markers for `name`."""
-    path = DOCS / page
+    """Replace what stands between a page's two markers for `name`. Targets are left out."""
+    path, text = DOCS / page, re.sub(r" \((meets|\*\*misses\*\*) [\d.]+\)", "", text)
     marker = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
     content, count = marker.subn(lambda m: f"{m[1]}\n{text}\n\n{m[2]}", path.read_text("utf-8"))
     if count != 1:

@@ -1,5 +1,6 @@
 """Peak memory, each case in a new process. Needs Linux."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -25,13 +26,29 @@ sketches = frame.groupby("k")["v"].sketch.{method}()
 print(sketches.array.nbytes / len(sketches), megabytes("VmHWM") - before)
 """
 _FROM_PARQUET = """
-import time, pyarrow as pa, dfsketch
+import dfsketch
 users = {{"users": ("v", dfsketch.DistinctSketch())}}
-dfsketch.aggregate([pa.table({{"k": [1, 2] * 9999, "v": range(19998)}})] * 2, users, by="k")
-start = time.perf_counter()
-dfsketch.aggregate({path!r}, users, by="k", progress=False)
-print(time.perf_counter() - start, megabytes("VmHWM"))
+dfsketch.aggregate({path!r}, users, by="k", estimate=True, progress=False)
+print(megabytes("VmHWM"))
 """
+_IN_DUCKDB = """
+import duckdb
+duckdb.sql("select k, approx_count_distinct(v) from '{path}' group by k").to_arrow_table()
+print(megabytes("VmHWM"))
+"""
+_EXPRESSION = """
+import polars as pl, dfsketch
+scan, v = pl.scan_parquet([{path!r}] * 10), pl.col("v")
+{query}
+print(megabytes("VmHWM"))
+"""
+_QUERIES = {
+    "`group_by`, `.sketch.distinct()`": "scan.group_by('k').agg(v.sketch.distinct()).collect()",
+    "`group_by`, `approx_n_unique`": "scan.group_by('k').agg(v.approx_n_unique()).collect()",
+    "`select`, `.sketch.distinct()`": "scan.select(v.sketch.distinct()).collect()",
+    "`select`, `approx_n_unique`": "scan.select(v.approx_n_unique()).collect()",
+    "`aggregate`": "dfsketch.aggregate(scan, {'n': ('v', dfsketch.DistinctSketch())}, by='k')",
+}
 
 
 def small_groups():
@@ -48,29 +65,44 @@ def small_groups():
     return rows
 
 
+def _peak(code, **fields):
+    """The second run has its kernels."""
+    return min(run_python(_PEAK + code.format(**fields))[0] for _ in range(2))
+
+
 def parquet():
-    with tempfile.TemporaryDirectory() as folder:
-        for part in range(10):
-            table = {
-                **data.keys("dense integer", 1000),
-                "v": data.identifiers(data.ROWS) + (part << 32),
+    rows = []
+    for groups in (100, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            table = pa.table({**data.keys("dense integer", groups), "v": data.values("int64")})
+            pq.write_table(table, first := Path(folder) / "0.parquet")
+            for part in range(1, 10):
+                shutil.copy(first, Path(folder) / f"{part}.parquet")
+            small, large = (_peak(_FROM_PARQUET, path=str(path)) for path in (first, folder))
+            peer = _peak(_IN_DUCKDB, path=first)
+        share = small / peer
+        rows.append(
+            {
+                "Groups": f"{groups:,}",
+                "10 million rows, MB": f"{small:,.0f}",
+                "100 million rows, MB": f"{large:,.0f}",
+                "Growth": at_most(large / small, 1.2),
+                "DuckDB on 10 million, MB": f"{peer:,.0f}",
+                "Beside DuckDB": at_most(share, 0.5) if groups > 100 else f"{share:.2f}",
             }
-            pq.write_table(pa.table(table), Path(folder) / f"{part}.parquet")
-        small, large = (
-            min(
-                run_python(_PEAK + _FROM_PARQUET.format(path=str(Path(folder) / name)))
-                for _ in range(3)
-            )
-            for name in ("0.parquet", "*.parquet")
         )
-    return [
-        {
-            "Measure": name,
-            "10 million rows": f"{low:.2f}",
-            "100 million rows": f"{high:.2f}",
-            "Ratio": at_most(high / low, target),
+    return rows
+
+
+def expressions():
+    with tempfile.TemporaryDirectory() as folder:
+        table = pa.table({**data.keys("dense integer", 100), "v": data.values("IP strings")})
+        pq.write_table(table, path := str(Path(folder) / "0.parquet"), row_group_size=1 << 17)
+        peaks = {
+            name: run_python(_PEAK + _EXPRESSION.format(path=path, query=query))[0]
+            for name, query in _QUERIES.items()
         }
-        for name, low, high, target in zip(
-            ("Seconds", "Peak memory, MB"), small, large, (10, 1.2), strict=True
-        )
+    return [
+        {"Query": name, "Peak, MB": f"{peak:,.0f}", "Bytes a row": f"{peak / 100:.0f}"}
+        for name, peak in peaks.items()
     ]

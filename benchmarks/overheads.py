@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import data, peers
-from benchmarks.harness import at_least, at_most, best_time, milliseconds, run_python
+from benchmarks.harness import DOCS, at_least, at_most, best_time, milliseconds, run_python
 
 _TIMED = "{}\nimport time\nstart = time.perf_counter()\n{}\nprint(time.perf_counter() - start)"
 
@@ -76,6 +76,9 @@ def start_up():
         )
         (cold,) = run_python(first_call, env)
         (warm,) = min(run_python(first_call, env) for _ in range(7))
+        with tempfile.TemporaryDirectory() as empty:
+            work = (DOCS.parent / "tests" / "ordinary_work.py").read_text()
+            dozen, _ = run_python(work, {**env, "NUMBA_CACHE_DIR": empty})
         (numba,) = min(run_python(_TIMED.format("", "import numba"), env) for _ in range(7))
         read = f"import pandas as pd\ns = pd.read_parquet({str(path)!r})['v']\n"
         ours, exact = (
@@ -84,6 +87,7 @@ def start_up():
         )
     cases = [
         ("First `distinct()` after installing", cold, "`import numba`", numba, 20),
+        ("A dozen ordinary calls after installing", dozen, "`import numba`", numba, 30),
         ("First `distinct()` in a new process", warm, "`import numba`", numba, 3),
         ("A script on 10 million strings", ours, "the same with `nunique`", exact, 1),
     ]

@@ -2,16 +2,17 @@
 
 import argparse
 
-from benchmarks import accessors, columns, groups, memory, overheads, stored
+from benchmarks import accessors, columns, files, groups, memory, overheads, stored
 from benchmarks.harness import publish, table
 
 SECTIONS = {
     function.__name__: function
     for function in (
+        *(files.from_parquet, files.other_sources, files.rollup, columns.dtypes, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
         *(overheads.small_series, overheads.threads, overheads.start_up),
-        *(memory.small_groups, memory.parquet),
+        *(memory.small_groups, memory.parquet, memory.expressions),
     )
 }
 

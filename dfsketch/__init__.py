@@ -21,6 +21,7 @@ from dfsketch._objects.merging import merge
 from dfsketch._objects.morris import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
 from dfsketch._objects.turnstile import TurnstileSketch
+from dfsketch._precompile import precompile
 
 __version__ = "1.1.0"
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "from_bytes",
     "from_text",
     "merge",
+    "precompile",
     "rollup",
 ]
 

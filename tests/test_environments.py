@@ -139,3 +139,18 @@ def test_a_full_disk(tmp_path):
     for prefix in (code, ""):  # What the first run left must not harm the second.
         printed = output(start(prefix + HASH_ONE, NUMBA_CACHE_DIR=tmp_path))
         assert printed == dfsketch.F2Sketch().update(0).to_text()
+
+
+def test_after_precompiling_for_any_cpu_nothing_compiles(tmp_path):
+    settings = {"NUMBA_CACHE_DIR": tmp_path, "NUMBA_CPU_NAME": "generic"}
+    output(start(["-m", "dfsketch", "precompile"], **settings))
+    work = [str(Path(__file__).with_name("ordinary_work.py"))]
+    assert output(start(work, **settings)).split()[1] == "0"
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_compiling_is_announced_once_where_someone_watches(is_terminal, tmp_path):
+    code = f"import sys; sys.stderr = sys.stdout; sys.stdout.isatty = lambda: {is_terminal}\n"
+    for notices in (is_terminal, 0):
+        printed = output(start(code + HASH_ONE, NUMBA_CACHE_DIR=tmp_path))
+        assert printed.count("compiling kernels") == notices

@@ -16,7 +16,7 @@ from dfsketch._sketches.catalog import FAMILIES_BY_CODE
 PACKAGE = Path(dfsketch.__file__).parent
 LAYERS = [
     *("_base", "_hashing", "_sketches", "_engine", "_inputs", "_objects", "_frames", "_tables"),
-    *("_dask", "_aggregation", "classic", "dask", "__init__"),
+    *("_dask", "_aggregation", "_precompile", "__main__", "classic", "dask", "__init__"),
 ]
 FAMILY_MODULES = {family.__module__ for family in FAMILIES_BY_CODE.values()}
 

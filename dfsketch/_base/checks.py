@@ -2,10 +2,12 @@
 
 from collections.abc import Sized
 
+import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import values_of
+from dfsketch._base.arrow import nulls_of, values_of
+from dfsketch._base.picking import repeat_over
 
 
 def require_length(rows: int, what: str, given: Sized | int) -> None:
@@ -16,9 +18,12 @@ def require_length(rows: int, what: str, given: Sized | int) -> None:
 
 
 def checked_codes(categorical: pa.Array) -> Array:
-    """The codes of a dictionary array's rows that are not null. Arrow does not check them."""
-    indices, labels = categorical.indices, len(categorical.dictionary)
-    codes = values_of(indices.drop_null() if indices.null_count else indices)
-    if len(codes) and not 0 <= codes.min() <= codes.max() < labels:
+    """A dictionary array's codes, which Arrow does not check. A null row repeats another's."""
+    codes, labels = values_of(categorical.indices), len(categorical.dictionary)
+    if categorical.indices.null_count == len(codes):
+        return codes[:0]
+    codes = repeat_over(codes, nulls_of(categorical.indices))
+    # As unsigned, a negative code is too large.
+    if codes.view(f"u{codes.itemsize}").max() >= min(labels, np.iinfo(codes.dtype).max + 1):
         raise ValueError(f"a categorical has codes outside its {labels:,} categories")
     return codes

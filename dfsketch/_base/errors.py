@@ -39,3 +39,8 @@ def warn(message: str) -> None:
         warnings.warn(message, SketchWarning, stacklevel=level)
     else:
         issue(message, SketchWarning, stacklevel=level)
+
+
+def is_watched() -> bool:
+    """Whether someone is likely to see what is printed: in a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -6,6 +6,7 @@ reference counting from inner loops and shortens compilation.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -16,9 +17,20 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
+from dfsketch._base.errors import is_watched
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,  # They serve array expressions, which kernels do not use.
+}
+_NOTICE = (
+    "dfsketch is compiling kernels, once for each new kind of call; "
+    "dfsketch.precompile() does them all"
+)
 _linking = threading.RLock()  # A fork waits for it, so no child inherits a compiler at work.
 
 if hasattr(os, "register_at_fork"):
@@ -77,7 +89,7 @@ def _register_kernel(function: Any) -> Any:
     compile_signature = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
-        with _linking, _locked_folder(dispatcher.stats.cache_path):
+        with _linking, _locked_folder(dispatcher.stats.cache_path), _compiling():
             try:
                 return compile_signature(signature)
             except (OSError, EOFError, pickle.UnpicklingError):  # A full disk or a damaged file.
@@ -86,6 +98,39 @@ def _register_kernel(function: Any) -> Any:
 
     dispatcher.compile = compile_alone
     return dispatcher
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Announce a compilation, and spare it the garbage collector, which would add a tenth."""
+    from numba.core import event
+
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        with cast(Any, event).install_listener("numba:compile", _announcer()):
+            yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+@functools.cache
+def _announcer() -> Any:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc, unused-ignore]
+        has_spoken = False
+
+        def on_start(self, event: Any) -> None:
+            if is_watched() and not self.has_spoken:
+                self.has_spoken = True
+                print(_NOTICE, file=sys.stderr, flush=True)
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    return Announcer()
 
 
 @contextlib.contextmanager

@@ -10,11 +10,13 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from dfsketch._base.arrays import U32, Array, frozen, scratch
+from dfsketch._base.arrow import either
 from dfsketch._base.jit import kernel
+from dfsketch._base.picking import repeat_over
 from dfsketch._base.spans import Spans
-from dfsketch._base.threads import drained, even_slices, parallel_map, thread_count
+from dfsketch._base.threads import drained, parallel_map, thread_count
 from dfsketch._engine.repeats import DistinctRows
-from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows, repeat_over, without
+from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows
 from dfsketch._sketches.family import Accumulating, Accumulator, Summary
 
 _MIN_ROWS = 1 << 13
@@ -39,7 +41,7 @@ def should_accumulate(summary: Summary, rows: Rows, groups: int) -> TypeGuard[Ac
 def accumulate(summary: Accumulating, rows: Rows, groups: Groups | None) -> list[Accumulated]:
     size = 1 if groups is None else groups.size
     slices = min(max(rows.length // (SLICE_ROWS * 4 * thread_count()), 1), _TASK_SLICES)
-    tasks = deque(even_slices(rows.length, SLICE_ROWS * slices))
+    tasks = deque(rows.slices(SLICE_ROWS * slices))
 
     def work(_: int) -> Accumulated:
         collector = _Collector(summary, size)
@@ -63,13 +65,10 @@ class _Collector:
         self._unchecked_rows = 0
 
     def add(self, rows: Rows, task: slice, groups: Groups | None) -> None:
-        start = task.start
-        while start < task.stop:
-            if groups is None and self._add_values(rows, slice(start, task.stop)):
+        for part in rows.slices(SLICE_ROWS, task):
+            if groups is None and self._add_values(rows, slice(part.start, task.stop)):
                 return
-            part = slice(start, min(start + SLICE_ROWS, task.stop))
             self._add_items(*_present(rows, part, groups))
-            start = part.stop
 
     def result(self) -> Accumulated:
         if self._states is None:
@@ -123,14 +122,11 @@ class _Collector:
 def _present(rows: Rows, part: slice, groups: Groups | None) -> tuple[Array, Array | None]:
     """The items and codes of the rows that have a value and a group."""
     items, missing = rows.read(part)
-    if groups is None:
-        return items if missing is None else repeat_over(items, missing), None
-    codes = groups.read(part)
-    if codes.min() < 0:
-        missing = codes < 0 if missing is None else missing | (codes < 0)
-    if missing is None:
-        return items, codes
-    return without(items, missing), frozen(without(codes, missing))
+    codes = None if groups is None else groups.read(part)
+    if groups is not None and codes is not None and groups.may_skip and codes.min() < 0:
+        missing = either(missing, codes < 0)
+    codes = None if codes is None else frozen(repeat_over(codes, missing))
+    return repeat_over(items, missing), codes
 
 
 @kernel

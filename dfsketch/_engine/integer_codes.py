@@ -10,6 +10,7 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import U32, Array, frozen, offsets_of
 from dfsketch._base.checks import checked_codes
 from dfsketch._base.jit import kernel
+from dfsketch._base.picking import as_int32, take
 from dfsketch._base.threads import even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, assign_codes, new_codes
 from dfsketch._engine.rows import SLICE_ROWS
@@ -81,7 +82,7 @@ def _are_used(read: Callable[[slice], Array], rows: int, size: int) -> Array:
     start, step = 0, SLICE_ROWS // 4
 
     def mark(part: slice) -> None:
-        _mark(_as_int32(read(slice(start + part.start, start + part.stop))), is_used)
+        _mark(as_int32(read(slice(start + part.start, start + part.stop))), is_used)
 
     while start < rows and not is_used.all():
         parallel_map(mark, even_slices(min(step, rows - start), SLICE_ROWS))
@@ -91,23 +92,10 @@ def _are_used(read: Callable[[slice], Array], rows: int, size: int) -> Array:
 
 def look_up(table: Array, positions: Array) -> Array:
     """`table[positions]`, on all threads."""
-    found = new_codes(len(positions), int(table.max(initial=0)) + 1)
-    table = table.astype(found.dtype)
-    parts = even_slices(len(positions), SLICE_ROWS)
-    parallel_map(lambda part: look_up_into(table, positions[part], found[part]), parts)
+    found, table = new_codes(len(positions)), table.astype(np.int32)
+    parts = even_slices(len(positions), _TASK_ROWS)
+    parallel_map(lambda part: take(table, positions[part], found[part]), parts)
     return found
-
-
-def look_up_into(table: Array, positions: Array, found: Array) -> None:
-    """Positions outside the table, as those of null rows may be, give its last entry."""
-    wide = found if found.dtype == np.int32 else new_codes(len(found))
-    _look_up(_as_int32(table), _as_int32(positions), wide)
-    if wide is not found:
-        np.copyto(found, wide, casting="unsafe")
-
-
-def _as_int32(codes: Array) -> Array:
-    return frozen(np.ascontiguousarray(codes, np.int32))
 
 
 def _encode_wide(values: Array) -> tuple[Array, Array]:
@@ -150,9 +138,3 @@ def _mark(codes: Array, is_used: Array) -> None:
     for code in codes:
         if not is_used[U32(code)]:  # Needless writes would stall the other threads.
             is_used[U32(code)] = True
-
-
-@kernel
-def _look_up(table: Array, positions: Array, found: Array) -> None:
-    for row in range(len(found)):
-        found[row] = table[min(U32(positions[row]), U32(len(table) - 1))]

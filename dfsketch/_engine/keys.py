@@ -10,9 +10,10 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of, scratch
 from dfsketch._base.arrow import Column
 from dfsketch._base.checks import checked_codes, require_length
+from dfsketch._base.picking import take
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine.code_table import new_codes
-from dfsketch._engine.integer_codes import encode_integers, look_up_into, without_unused
+from dfsketch._engine.integer_codes import encode_integers, without_unused
 from dfsketch._engine.rows import SLICE_ROWS, Groups
 from dfsketch._engine.text_codes import encode_text
 from dfsketch._hashing.extensions import fields_of
@@ -32,10 +33,12 @@ def group_rows(columns: list[Column]) -> Keyed:
         require_length(len(codes), "keys", column)
         inner, labels = _encode(column)
         size = max(len(labels), 1)
-        codes, pairs = encode_integers(_pair_codes(codes, inner, len(keys[0]), size))
+        codes, count = _pair_codes(codes, inner, len(keys[0]), size), len(keys[0]) * size
+        is_dense = count <= len(codes)
+        codes, pairs = without_unused(codes, count) if is_dense else encode_integers(codes)
         outer_rows, inner_rows = map(arrow.from_numpy, np.divmod(pairs, size))
         keys = [*(key.take(outer_rows) for key in keys), labels.take(inner_rows)]
-    return Keyed(Groups(codes, len(keys[0])), keys)
+    return Keyed(Groups(codes, len(keys[0]), may_skip=False), keys)
 
 
 def key_order(keys: list[pa.Array]) -> Array:
@@ -54,8 +57,7 @@ def _sortable(key: pa.Array) -> list[pa.Array]:
 
 
 def _pair_codes(outer: Array, inner: Array, outer_size: int, size: int) -> Array:
-    count = outer_size * size + 1
-    pairs = new_codes(len(outer), count) if count <= 2**31 else scratch(len(outer), np.int64)
+    pairs = scratch(len(outer), np.int32 if outer_size * size < 2**31 else np.int64)
 
     def combine(part: slice) -> None:
         np.multiply(outer[part], size, out=pairs[part], dtype=pairs.dtype, casting="unsafe")
@@ -132,19 +134,20 @@ def _encode_dictionaries(chunks: list[pa.Array]) -> tuple[Array, pa.Array]:
     """Chunks may have different labels, and unused, repeated or null ones."""
     dictionaries = [chunk.dictionary for chunk in chunks]
     starts = offsets_of(np.array([len(dictionary) for dictionary in dictionaries]))
-    table, labels = _encode(pa.chunked_array([*dictionaries, pa.nulls(1, dictionaries[0].type)]))
+    null = pa.nulls(int(any(chunk.indices.null_count for chunk in chunks)), dictionaries[0].type)
+    table, labels = _encode(pa.chunked_array([*dictionaries, null]))
     table, rows = table.astype(np.int32), offsets_of(np.array([len(chunk) for chunk in chunks]))
-    codes = new_codes(rows[-1], len(labels))
+    codes = new_codes(rows[-1])
 
     def translate(task: tuple[int, slice]) -> None:
         number, part = task
         piece, own = chunks[number][part], codes[rows[number] :][part]
         checked_codes(piece)
-        look_up_into(table[starts[number] :], arrow.values_of(piece.indices), own)
+        take(table[starts[number] :], arrow.values_of(piece.indices), own)
         if (nulls := arrow.nulls_of(piece.indices)) is not None:
-            own[nulls] = table[-1]
+            np.putmask(own, nulls, table[-1])
 
-    parts = (even_slices(len(chunk), SLICE_ROWS) for chunk in chunks)
+    parts = (even_slices(len(chunk), 2 * SLICE_ROWS) if len(chunk) else () for chunk in chunks)
     parallel_map(translate, [(number, part) for number, own in enumerate(parts) for part in own])
     codes, used = without_unused(codes, len(labels))
     return codes, labels.take(arrow.from_numpy(used))

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfsketch._base.arrays import U64, Array, scratch
 from dfsketch._base.jit import helper, kernel
-from dfsketch._base.threads import even_slices, parallel_map
+from dfsketch._base.threads import parallel_map
 from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows
 from dfsketch._sketches.family import Runs
 
@@ -45,7 +45,7 @@ class Partitions:
             return bounds[:-1]
 
         # A row for each boundary between partitions, a column for each slice.
-        self._bounds = np.column_stack(parallel_map(scatter, even_slices(rows.length, SLICE_ROWS)))
+        self._bounds = np.column_stack(parallel_map(scatter, rows.slices(SLICE_ROWS)))
 
     def sizes(self) -> Array:
         sizes: Array = np.diff(self._bounds.sum(axis=1))

@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from dfsketch._base.arrays import U64, Array, frozen, scratch, writable
-from dfsketch._base.arrow import Column, chunks_of, nulls_of, values_of
-from dfsketch._base.checks import require_length
-from dfsketch._base.jit import kernel
+from dfsketch._base.arrays import Array, writable
+from dfsketch._base.arrow import (
+    TEXT_TYPES,
+    Column,
+    as_column,
+    chunks_of,
+    either,
+    nulls_of,
+    values_of,
+)
+from dfsketch._base.checks import checked_codes, require_length
+from dfsketch._base.picking import as_int32, take, without
+from dfsketch._base.threads import even_slices
 from dfsketch._hashing.hasher import Hashed, concat_hashed
 from dfsketch._sketches.family import UNWEIGHTED, Family
 
@@ -22,18 +33,14 @@ class Groups(NamedTuple):
 
     codes: Array
     size: int
+    may_skip: bool = True
 
     @classmethod
     def single(cls, rows: int) -> Groups:
         return cls(np.zeros(rows, np.int8), 1)
 
     def read(self, part: slice) -> Array:
-        """The codes in the one form that kernels are compiled for."""
-        codes = self.codes[part]
-        if codes.dtype != np.int32 or not codes.flags.c_contiguous:
-            codes = scratch(len(codes), np.int32)
-            np.copyto(codes, self.codes[part], casting="unsafe")
-        return frozen(codes)
+        return as_int32(self.codes[part])
 
 
 class Rows(NamedTuple):
@@ -41,16 +48,21 @@ class Rows(NamedTuple):
     read: Callable[[slice], Hashed]
     weights: Array
     values: Column | None = None  # What `read` hashes.
+    edges: Array = np.empty(0, np.int64)  # Where its chunks end.
 
     @classmethod
     def of(cls, family: Family, column: Column, dropna: bool, weights: Array | None) -> Rows:
         hash_column, length = family.reader(dropna), len(column)
+        is_coded = pa.types.is_dictionary(column.type) and length > SLICE_ROWS
+        if is_coded and dropna and family.item_dtype is np.uint32:
+            hash_column = _by_labels(hash_column)
 
         def read(part: slice) -> Hashed:
             size = part.stop - part.start
             return hash_column(column if size == length else column.slice(part.start, size))
 
-        return cls(length, read, _checked(weights, length), column)
+        edges = np.cumsum([len(chunk) for chunk in column.chunks]) if length > SLICE_ROWS else ()
+        return cls(length, read, _checked(weights, length), column, np.asarray(edges, np.int64))
 
     @classmethod
     def of_items(cls, items: Column, weights: Array | None) -> Rows:
@@ -64,6 +76,18 @@ class Rows(NamedTuple):
 
         return cls(len(items), read, _checked(weights, len(items)))
 
+    def slices(self, size: int, within: slice | None = None) -> list[slice]:
+        """Slices of at most `size` rows that, to spare a copy, do not straddle large chunks."""
+        start, stop = (within.start, within.stop) if within else (0, self.length)
+        edges = [start]
+        for edge in self.edges[(self.edges > start) & (self.edges < stop)].tolist():
+            edges += [edge] if edge - edges[-1] >= size // 4 else []
+        return [
+            slice(first + part.start, first + part.stop)
+            for first, last in pairwise([*edges, stop])
+            for part in even_slices(last - first, size)
+        ]
+
     def present(self, part: slice) -> tuple[Array, Array, Array | None]:
         """The items and weights of the rows that have a value, and the rows that have none."""
         items, missing = self.read(part)
@@ -73,43 +97,27 @@ class Rows(NamedTuple):
         return without(items, missing), without(weights, missing), missing
 
 
+def _by_labels(read: Callable[[Column], Hashed]) -> Callable[[Column], Hashed]:
+    """Read a dictionary's labels once, and pick each row's 32-bit item from theirs."""
+    known: dict[tuple[int, ...], tuple[pa.Array, Hashed]] = {}
+
+    def read_chunk(chunk: pa.Array) -> Hashed:
+        labels = chunk.dictionary
+        if not len(labels) or labels.type.id not in TEXT_TYPES or labels.null_count:
+            return read(as_column(chunk))
+        checked_codes(chunk)
+        place = (labels.offset, len(labels), *(own.address for own in labels.buffers() if own))
+        if place not in known:
+            known[place] = labels, read(as_column(labels))  # Holding them keeps the addresses.
+        (items, skipped), codes = known[place][1], values_of(chunk.indices)
+        missing = None if skipped is None else skipped.take(codes, mode="clip")
+        return Hashed(take(items, codes), either(missing, nulls_of(chunk)))
+
+    return lambda column: concat_hashed(list(map(read_chunk, chunks_of(column))))
+
+
 def _checked(weights: Array | None, rows: int) -> Array:
     if weights is None:
         return UNWEIGHTED
     require_length(rows, "weights", weights)
     return weights
-
-
-def without(values: Array, missing: Array) -> Array:
-    if len(values) == 0:
-        return values
-    kept = scratch(len(values), values.dtype)
-    words = f"u{values.itemsize}"  # One compiled form for each width.
-    return kept[: _compact(frozen(values.view(words)), missing, kept.view(words))]
-
-
-def repeat_over(items: Array, missing: Array) -> Array:
-    """The same set of items as `without` gives, but faster: a present one fills the gaps."""
-    first = missing.argmin()
-    if missing[first]:
-        return items[:0]
-    filled = scratch(len(items), items.dtype)
-    _fill(items, missing, items[first], filled)
-    return filled
-
-
-@kernel
-def _fill(items: Array, missing: Array, filler: int, filled: Array) -> None:
-    for row in range(len(items)):
-        item = items[row]
-        filled[row] = filler if missing[row] else item
-
-
-@kernel
-def _compact(values: Array, missing: Array, kept: Array) -> int:
-    """Unlike a boolean index, this has no branch to mispredict."""
-    count = 0
-    for row in range(len(values)):
-        kept[U64(count)] = values[row]
-        count += not missing[row]
-    return count

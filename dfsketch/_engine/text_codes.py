@@ -10,10 +10,11 @@ from dfsketch._base.arrays import I64, U64, Array, offsets_of, rows_by_label, sc
 from dfsketch._base.arrow import Column
 from dfsketch._base.intrinsics import prefetch
 from dfsketch._base.jit import kernel
+from dfsketch._base.picking import take
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import drained, even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import new_codes
-from dfsketch._engine.integer_codes import look_up_into, number_values
+from dfsketch._engine.integer_codes import number_values
 from dfsketch._engine.rows import SLICE_ROWS
 from dfsketch._engine.text_table import TextTable, difference
 from dfsketch._hashing.xxh3 import hash_strings, key_for
@@ -36,7 +37,7 @@ def encode_text(column: Column) -> tuple[Array, pa.Array] | None:
 
 def _encode_few(parts: list[tuple[pa.Array, slice]], rows: int) -> tuple[Array, pa.Array] | None:
     """One pass, in which each thread numbers the values in a small table of its own."""
-    codes, tasks = new_codes(rows, TextTable.capacity), deque(parts)
+    codes, tasks = new_codes(rows), deque(parts)
 
     def number(_: int) -> tuple[pa.Array, list[slice]] | None:
         table, done = TextTable(), []
@@ -57,7 +58,7 @@ def _encode_few(parts: list[tuple[pa.Array, slice]], rows: int) -> tuple[Array, 
             return None
         if (table != np.arange(len(table))).any():
             renumberings += [(table, codes[part]) for part in done]
-    parallel_map(lambda task: look_up_into(*task, task[1]), renumberings)
+    parallel_map(lambda task: take(*task, task[1]), renumberings)
     return codes, shared.labels()
 
 

@@ -10,7 +10,6 @@ from dfsketch._base.jit import helper, kernel
 from dfsketch._base.layouts import BLOCK_ROWS, Layout, locate, new_places
 from dfsketch._base.mixing import GOLDEN
 from dfsketch._base.spans import Spans
-from dfsketch._engine.code_table import new_codes
 
 _CAPACITY = 1 << 13
 _SLOTS = 8 * _CAPACITY  # Few collisions, since each is a mispredicted branch.
@@ -24,8 +23,6 @@ _HEAD, _TAIL, _LENGTH, _ADDRESS = range(4)
 class TextTable:
     """Null is a label too, of length -1."""
 
-    capacity = _CAPACITY
-
     def __init__(self) -> None:
         self._slots = np.zeros(_SLOTS, np.uint16)  # A code plus 1, or 0 if vacant.
         self._labels = np.empty((_CAPACITY + 1, 4), np.int64)
@@ -35,11 +32,9 @@ class TextTable:
     def encode(self, strings: pa.Array, codes: Array) -> bool:
         """Write each row's code. False if the labels become too many."""
         self._owners.append(layout := Layout.of_strings(strings))
-        nulls, found = arrow.nulls_of(strings), new_codes(len(codes))
+        nulls, tables = arrow.nulls_of(strings), (self._slots, self._labels)
         nulls = _NONE_NULL if nulls is None else nulls
-        tables = self._slots, self._labels
-        self._count = _encode(layout.words, new_places(), nulls, *tables, self._count, found)
-        np.copyto(codes, found, casting="unsafe")
+        self._count = _encode(layout.words, new_places(), nulls, *tables, self._count, codes)
         return self._count >= 0
 
     def labels(self) -> pa.Array:

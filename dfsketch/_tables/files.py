@@ -4,7 +4,6 @@ Files are read one by one with their own schemas. That bounds memory, lets colum
 and change their dtype between files, and lets an error name its file.
 """
 
-import itertools
 import os
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -22,11 +21,13 @@ from dfsketch._tables.discovery import Found, find_files
 from dfsketch._tables.formats import open_file
 from dfsketch._tables.hive import Partitioning, cast_partition, partition_texts
 from dfsketch._tables.lakehouse import Lakehouse, Lakehouses, open_delta
+from dfsketch._tables.polars_reader import read_files
 from dfsketch._tables.read_ahead import read_ahead
 
 _SMALL_BYTES = 1 << 20
-_RUN_BYTES = 32 << 20
-_RUN_FILES = 32
+_RUN_BYTES = 64 << 20
+_RUN_FILES = 128
+_MANY_FILES = 8
 
 
 class _Member(NamedTuple):
@@ -60,10 +61,26 @@ class Files:
         _warn_of_repeats(members)
         partitions = self._partitioning.values([own.path for own in members], self._needs.names)
         members = [m._replace(partition=own) for m, own in zip(members, partitions, strict=True)]
-        yield from read_ahead(
-            itertools.chain.from_iterable(map(partial(self._read_member, members=members), task))
-            for task in self._tasks(members)
-        )
+        yield from read_ahead(self._read_run(run, members) for run in self._tasks(members))
+
+    def _read_run(self, run: list[_Member], members: list[_Member]) -> Iterator[pa.RecordBatch]:
+        if len(run) >= _MANY_FILES and (table := self._read_together(run)):
+            yield from table.to_batches()
+        else:
+            for member in run:
+                yield from self._read_member(member, members)
+
+    def _read_together(self, run: list[_Member]) -> pa.Table | None:
+        """Opening files one by one in Python costs more than decoding small ones."""
+        names = self._needs.names
+        if self._needs.are_sketches or any(member.partition for member in run):
+            return None
+        with run[0].open() as file:
+            if file.format != "Parquet" or any(file.schema.names.count(n) != 1 for n in names):
+                return None
+            fields = list(map(file.schema.field, names))
+        are_files = not any(member.path.endswith(os.sep) for member in run)
+        return read_files([member.path for member in run], fields) if are_files else None
 
     def _tasks(self, members: list[_Member]) -> Iterator[list[_Member]]:
         """Runs of small files, and the parts of large ones."""
@@ -107,10 +124,9 @@ class Files:
             folder = os.path.join(location if files is None else table.root, "")
             real_path = files[0].real_path if files else table.root
             return [_Member(folder, folder, real_path, partial(open_delta, table.root, files))]
+        opener = partial(open_file, is_coded=self._is_coded)
         return [
-            _Member(
-                location, file.path, file.real_path, partial(open_file, file.path, self._is_coded)
-            )
+            _Member(location, file.path, file.real_path, partial(opener, file.path))
             for file in files or ()
         ]
 

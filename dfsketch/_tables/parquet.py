@@ -55,9 +55,8 @@ class ParquetFile(DataFile):
         leaves = [leaf for name in names for leaf in self._leaves(name)]
         sizes = [sum(own.column(leaf).total_uncompressed_size for leaf in leaves) for own in groups]
         counts, coded = [own.num_rows for own in groups], self._choose_coded(names)
-        odd = [*coded, *int96.int96_columns(self._metadata, self.schema, names)]
-        fields = [self.schema.field(name) for name in names if name not in odd]
-        scan = open_scan(self._path, fields, self.rows())
+        fields = [self.schema.field(name) for name in names if name not in coded]
+        scan = open_scan([self._path], fields, self.rows())
         parts, starts = [], [0, *itertools.accumulate(counts)]
         for first, last in itertools.pairwise(_cuts(counts, sizes)):
             rows, size = range(starts[first], starts[last]), sum(sizes[first:last])
@@ -68,7 +67,7 @@ class ParquetFile(DataFile):
     def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
         part = self._part
         columns = part.scan.read(part.rows) if part and part.scan else {}
-        if not columns:
+        if not (part and columns) or any(len(own) != len(part.rows) for own in columns.values()):
             yield from self._decode(names)
             return
         table, rest = pa.table(columns), [name for name in names if name not in columns]

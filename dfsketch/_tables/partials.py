@@ -18,6 +18,8 @@ from dfsketch._tables.key_dtypes import common_dtype
 from dfsketch._tables.plans import Plan, States, naming
 
 _GROUP_OVERHEAD_BYTES = 32
+_PART_OVERHEAD_BYTES = 1 << 20  # Scratch space that its states keep alive.
+_UNMERGED_BYTES = 48 << 20
 
 
 class Partial(NamedTuple):
@@ -33,7 +35,7 @@ class Partial(NamedTuple):
     @property
     def nbytes(self) -> int:
         bodies = sum(int(state.bodies.lengths.sum()) for state in self.states.values())
-        return bodies + _GROUP_OVERHEAD_BYTES * self.groups
+        return bodies + _PART_OVERHEAD_BYTES + _GROUP_OVERHEAD_BYTES * self.groups
 
 
 def of_batch(plan: Plan, batch: Batch) -> Partial:
@@ -68,13 +70,13 @@ def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
 def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
     """Parts are combined whenever they outweigh the total so far, which keeps time linear."""
     parts: list[Partial] = []
-    surplus = 0
+    surplus = -_UNMERGED_BYTES
     for batch in batches:
         parts.append(of_batch(plan, batch))
         surplus += parts[-1].nbytes
         if surplus > 0:
             parts = [combine(plan, parts)]
-            surplus = -parts[0].nbytes
+            surplus = -max(parts[0].nbytes, _UNMERGED_BYTES)
     return combine(plan, parts)
 
 

@@ -1,9 +1,10 @@
 """A progress bar for long runs, where someone is watching."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+
+from dfsketch._base.errors import is_watched
 
 _QUIET_SECONDS = 1.0
 
@@ -11,8 +12,7 @@ _QUIET_SECONDS = 1.0
 @contextlib.contextmanager
 def progress_bar(wanted: bool | None, total: int | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that takes the number of rows just done."""
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (is_watched and find_spec("tqdm") if wanted is None else wanted):
+    if not (is_watched() and find_spec("tqdm") if wanted is None else wanted):
         yield lambda rows: None
         return
     from tqdm.auto import tqdm

@@ -19,7 +19,8 @@ _SMALL_ROWS = 1 << 16
 
 def read_ahead(streams: Iterable[Stream]) -> Stream:
     """The streams' batches in order. Each stream waits once it has read a task's worth."""
-    streams, tasks = iter(streams), min(thread_count(), _MAX_TASKS)
+    # Reads wait for the disk and for each other, so several share each core.
+    streams, tasks = iter(streams), min(4 * thread_count() - 2, _MAX_TASKS)
     running: deque[Future[tuple[list[pa.RecordBatch], Stream | None]]] = deque()
 
     def start_more() -> None:
@@ -63,5 +64,6 @@ def _joined(run: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
     """Copying many small batches costs less than a call for each, at every later step."""
     if len(run) > 2 and run[0].get_total_buffer_size() < _TASK_BYTES // 64:
         with contextlib.suppress(pa.ArrowException):  # Some dictionaries cannot be united.
-            return pa.Table.from_batches(run).combine_chunks().to_batches() or run[:1]
+            joined: list[pa.RecordBatch] = pa.Table.from_batches(run).combine_chunks().to_batches()
+            return joined or run[:1]
     return run

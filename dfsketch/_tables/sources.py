@@ -17,7 +17,8 @@ from dfsketch._tables.hive import Partitioning
 from dfsketch._tables.pandas_index import with_index
 from dfsketch._tables.read_ahead import are_alike
 
-_STREAM_ROWS = 3 << 20
+_STREAM_ROWS = 5 << 20
+_LAZY_ROWS = 1 << 22
 _STREAM_BYTES = 128 << 20
 _IN_MEMORY_ROWS = 1 << 24  # Bounds the scratch space, and the wait after Ctrl-C.
 _DUCKDB_SKETCH_ROWS = 1024  # Keeps a batch of sketches of 1 MiB under DuckDB's 2 GiB.
@@ -128,4 +129,4 @@ def _read_lazy_frame(frame: Any, needs: Needs) -> Iterator[Any]:
         return
     yield pl.DataFrame(schema={name: schema[name] for name in columns})
     has_bytes = any(schema[name] == pl.Binary for name in columns)
-    yield from frame.collect_batches(chunk_size=None if has_bytes else _STREAM_ROWS)
+    yield from frame.collect_batches(chunk_size=None if has_bytes else _LAZY_ROWS)

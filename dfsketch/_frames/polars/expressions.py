@@ -4,6 +4,7 @@ A reduction implodes each group into a list and maps over the column of lists, s
 Python call serves all groups.
 """
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -20,6 +21,9 @@ from dfsketch._frames.windows import Window, require_times
 from dfsketch._inputs.columns import to_column
 from dfsketch._objects.sketch import Sketch
 
+# Only then does the streaming engine run a group-by itself, and drop the values once hashed.
+_CAN_REORDER = "maintain_order" in inspect.signature(pl.Expr.implode).parameters
+_IN_ANY_ORDER: dict[str, Any] = {"maintain_order": False} if _CAN_REORDER else {}
 _DTYPES: dict[Output, Any] = {
     Output.COUNT: pl.Int64,
     Output.FLOAT: pl.Float64,
@@ -67,7 +71,7 @@ def _reduce_by_dtype(reduction: Reduction, expr: pl.Expr, dtype: Any) -> pl.Expr
     """Small values are as cheap to gather as hashes, and spare a column of those."""
     if dtype.is_numeric() or dtype.is_temporal() or dtype in (pl.Categorical, pl.Enum):
         return _apply(
-            expr.implode(),
+            expr.implode(**_IN_ANY_ORDER),
             partial(callbacks.build_from_values, reduction),
             _DTYPES[reduction.output],
         )
@@ -82,9 +86,8 @@ def _reduce_hashes(reduction: Reduction, expr: pl.Expr, weights: Any) -> pl.Expr
         rows = _zip(
             (rows, item), (_apply(_as_expr(weights), callbacks.as_weights, pl.Int64), pl.Int64)
         )
-    return _apply(
-        rows.implode(), partial(callbacks.build_from_hashes, reduction), _DTYPES[reduction.output]
-    )
+    build = partial(callbacks.build_from_hashes, reduction)
+    return _apply(rows.implode(**_IN_ANY_ORDER), build, _DTYPES[reduction.output])
 
 
 def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Any) -> pl.Expr:

@@ -1,0 +1,63 @@
+"""Pick from arrays, faster than NumPy's indexing and with no branch to mispredict."""
+
+import numpy as np
+
+from dfsketch._base.arrays import U32, U64, Array, frozen, scratch
+from dfsketch._base.jit import kernel
+
+
+def as_int32(codes: Array) -> Array:
+    """Codes in the one form that kernels are compiled for."""
+    if codes.dtype != np.int32 or not codes.flags.c_contiguous:
+        codes, given = scratch(len(codes), np.int32), codes
+        np.copyto(codes, given, casting="unsafe")
+    return frozen(codes)
+
+
+def take(table: Array, positions: Array, found: Array | None = None) -> Array:
+    """`table[positions]` for a table of 32-bit entries. One outside it gives the last."""
+    found = scratch(len(positions), table.dtype) if found is None else found
+    _take(frozen(table.view(np.int32)), as_int32(positions), found.view(np.int32))
+    return found
+
+
+def without(values: Array, missing: Array) -> Array:
+    if len(values) == 0:
+        return values
+    kept, words = scratch(len(values), values.dtype), f"u{values.itemsize}"
+    return kept[: _compact(frozen(values.view(words)), missing, kept.view(words))]
+
+
+def repeat_over(values: Array, missing: Array | None) -> Array:
+    """The same set of values as `without` gives, but faster: the first present one fills gaps."""
+    if missing is None or len(values) == 0:
+        return values
+    if missing[first := missing.argmin()]:
+        return values[:0]
+    if values.itemsize != 4:
+        return np.where(missing, values[first], values)
+    filled, words = scratch(len(values), values.dtype), frozen(values.view(np.uint32))
+    _fill(words, missing, words[first], filled.view(np.uint32))
+    return filled
+
+
+@kernel
+def _take(table: Array, positions: Array, found: Array) -> None:
+    for row in range(len(found)):
+        found[row] = table[min(U32(positions[row]), U32(len(table) - 1))]
+
+
+@kernel
+def _fill(values: Array, missing: Array, filler: int, filled: Array) -> None:
+    for row in range(len(values)):
+        value = values[row]
+        filled[row] = filler if missing[row] else value
+
+
+@kernel
+def _compact(values: Array, missing: Array, kept: Array) -> int:
+    count = 0
+    for row in range(len(values)):
+        kept[U64(count)] = values[row]
+        count += not missing[row]
+    return count

@@ -1,0 +1,82 @@
+"""Fill the kernel cache, by doing a little of every kind of work."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._aggregation import aggregate, rollup
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import as_column
+from dfsketch._frames import operations, text
+from dfsketch._frames.series import window_column
+from dfsketch._frames.windows import Window, parse_window
+from dfsketch._objects.datasketches import HllSketch, ThetaSketch
+from dfsketch._objects.distinct import DistinctSketch
+from dfsketch._objects.f2 import F2Sketch
+from dfsketch._objects.morris import MorrisCounter
+from dfsketch._objects.sketch import Sketch
+from dfsketch._objects.turnstile import TurnstileSketch
+
+_ROWS = 400_000
+_FAMILIES = (DistinctSketch, F2Sketch, MorrisCounter, TurnstileSketch, HllSketch, ThetaSketch)
+
+
+def precompile() -> None:
+    """Compile and cache the kernels of every family but the classic ones, for every dtype.
+
+    It takes about half a minute, once for each installation. After that no process waits for the
+    compiler. `python -m dfsketch precompile` does the same.
+    """
+    numbers = np.arange(_ROWS)
+    table = pa.table({"v": numbers, "few": numbers % 3, "many": numbers // 2, "w": numbers % 5})
+    # Group 0 stays small, and groups 1 and 2 grow dense.
+    table = table.append_column("k", pa.array(np.minimum(numbers // 9, 1 + numbers % 2)))
+    for values in _columns(numbers):
+        for template in (DistinctSketch(), F2Sketch(), HllSketch(floats="double")):
+            source = table.set_column(0, "v", values)
+            with contextlib.suppress(TypeError):  # Not every family takes every dtype.
+                for keys in ([], ["k"]):
+                    aggregate(source, {"s": ("v", template)}, by=keys, progress=False)
+        with contextlib.suppress(TypeError):
+            aggregate(source, {"s": ("w", DistinctSketch())}, by=["v", "few"], progress=False)
+    for family in _FAMILIES:
+        _use_family(family(), table)
+    DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
+    F2Sketch().update(numbers).frequency([1])
+
+
+def _columns(numbers: Array) -> Iterator[pa.Array]:
+    for values in (numbers, numbers % 100):
+        for own in (pa.array(values), pa.array(values, mask=numbers % 7 == 0)):
+            words = own.cast(pa.string())
+            yield from (own, own.cast(pa.float64()), own.cast(pa.int32()), words)
+            yield from (words.cast(pa.string_view()), words.dictionary_encode())
+    yield pa.array(numbers % 100 << 40)
+    yield pa.array([2.0**70] * len(numbers))
+    yield pa.array([dt.date.max] * len(numbers))
+    for scale in (2, 30):
+        yield pa.array(numbers).cast(pa.decimal256(50, scale)).cast(pa.decimal128(38, scale))
+
+
+def _use_family(template: Sketch, table: pa.Table) -> None:
+    for measure in (("v", template), ("v", template, "w")):
+        with contextlib.suppress(TypeError):  # Not every family takes weights.
+            for keys in (["many"], [], ["k"]):
+                sketches = aggregate(table, {"s": measure}, by=keys, progress=False)
+                rollup(sketches, estimate=True)
+    column = sketches["s"]
+    operations.bounds(0.95, column)
+    text.from_text(as_column(text.to_text(column)))
+    times = pa.array(np.arange(len(column)).astype("M8[D]"))
+    for window in (Window(), parse_window(2), parse_window("2d")):
+        window_column(window, column, times)
+    for operation in ("subtract", "intersect", "difference"):
+        with contextlib.suppress(TypeError):
+            operations.combine(operation, column, column)
+    with contextlib.suppress(TypeError):
+        operations.inner_products(column, column)
+    with contextlib.suppress(TypeError):
+        operations.estimates(as_column(operations.datasketches_images(column)))
