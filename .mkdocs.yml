@@ -9,6 +9,7 @@ validation:
 nav:
   - index.md
   - guide.md
+  - recipes.md
   - sources.md
   - api.md
   - accuracy.md

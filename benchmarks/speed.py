@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import accessors, columns, files, groups, memory, overheads, stored
+from benchmarks import accessors, columns, files, groups, idioms, memory, overheads, stored
 from benchmarks.harness import publish, table
 
 SECTIONS = {
@@ -11,8 +11,9 @@ SECTIONS = {
         *(files.from_parquet, files.other_sources, files.rollup, columns.dtypes, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
+        *(idioms.conveniences, idioms.split_out),
         *(overheads.small_series, overheads.threads, overheads.start_up),
-        *(memory.small_groups, memory.parquet, memory.expressions),
+        *(memory.small_groups, idioms, memory.parquet, memory.expressions),
     )
 }
 

@@ -5,7 +5,10 @@ from typing import Any
 
 from dfsketch._inputs.columns import is_instance
 from dfsketch._tables.hive import Partitioning
-from dfsketch._tables.plans import Aggregation, Plan, Rollup, as_names, parse_measures
+from dfsketch._tables.measures import parse_columns, parse_keys, parse_measures
+from dfsketch._tables.periods import parse_every
+from dfsketch._tables.plans import Aggregation, Plan, Rollup
+from dfsketch._tables.results import LIBRARIES
 from dfsketch._tables.run import run
 
 
@@ -17,6 +20,9 @@ def aggregate(
     estimate: bool = False,
     progress: bool | None = None,
     partition_types: Mapping[str, Any] | None = None,
+    every: Mapping[Any, Any] | None = None,
+    output: str | None = None,
+    split_out: int | None = None,
 ) -> Any:
     """Build sketches for each group of a table, in one pass that need not fit in memory.
 
@@ -25,12 +31,18 @@ def aggregate(
             reader; anything with `__arrow_c_stream__`; a Parquet or Arrow IPC file, folder or
             glob; a Delta table's folder; or an iterable of those.
         sketches: Output name to `(column or list of columns, template)`. An optional third
-            item names a column of weights.
+            item names a column of weights. In a template's place, `"size"`, `"count"`, `"sum"`,
+            `"min"` or `"max"` gives an exact measure, which skips missing values as pandas does.
         by: The key column, or a list of them. A missing key is a group.
         estimate: Give floats in place of sketches.
         progress: Whether to show a progress bar, which needs tqdm. By default, long runs show
             one in a terminal or a notebook.
         partition_types: The Arrow types of `name=value` folders, in place of the guess.
+        every: Keys of dates or timestamps, each with a period such as `"1h"`, `"1d"`, `"1w"` or
+            `"1mo"`. They are cut down to its start in their own zone; weeks start on Monday.
+        output: `"pandas"`, `"polars"` or `"pyarrow"`, in place of the source's library. A Dask
+            source is then computed at once.
+        split_out: On Dask, the number of partitions of the result, each sorted by itself.
 
     Returns:
         A row for each group, sorted by key, with the keys as columns. It is a pandas, Polars or
@@ -43,8 +55,8 @@ def aggregate(
         0    1    ~2
         1    2    ~1
     """
-    plan = Aggregation(as_names(by), parse_measures(sketches))
-    return _run(plan, source, Partitioning(partition_types), estimate, progress)
+    plan = Aggregation(parse_keys(by), parse_measures(sketches), every=parse_every(every))
+    return _run(plan, source, Partitioning(partition_types), estimate, progress, output, split_out)
 
 
 def rollup(
@@ -54,6 +66,10 @@ def rollup(
     columns: Any = None,
     estimate: bool = False,
     partition_types: Mapping[str, Any] | None = None,
+    every: Mapping[Any, Any] | None = None,
+    subtotals: str | None = None,
+    output: str | None = None,
+    split_out: int | None = None,
 ) -> Any:
     """Merge columns of sketches for each group. Sources and results are those of `aggregate`.
 
@@ -61,9 +77,15 @@ def rollup(
         source: A table of sketches, or a list of tables.
         by: The key column, or a list of them.
         columns: The columns to merge; by default, those whose first present cell is a sketch.
-            Other columns are dropped.
+            Or a mapping from column to `"merge"`, `"sum"`, `"min"` or `"max"`. Other columns are
+            dropped.
         estimate: Give floats in place of sketches.
         partition_types: As in `aggregate`.
+        every: As in `aggregate`.
+        subtotals: `"rollup"` or `"cube"`, as in SQL. A rolled-up key is missing, and a column
+            `grouping` has a bit for each such key, the first one highest.
+        output: As in `aggregate`.
+        split_out: As in `aggregate`.
 
     Examples:
         >>> visits = pd.DataFrame({"day": [1, 1, 2], "ip": ["a", "b", "a"]})
@@ -72,16 +94,30 @@ def rollup(
             ip
         0  2.0
     """
-    plan = Rollup(as_names(by), as_names(columns) or None)
-    return _run(plan, source, Partitioning(partition_types), estimate, None)
+    keys, periods = parse_keys(by), parse_every(every)
+    plan = Rollup(keys, parse_columns(columns), every=periods, subtotals=subtotals)
+    return _run(plan, source, Partitioning(partition_types), estimate, None, output, split_out)
 
 
 def _run(
-    plan: Plan, source: Any, partitioning: Partitioning, estimate: bool, progress: bool | None
+    plan: Plan,
+    source: Any,
+    partitioning: Partitioning,
+    estimate: bool,
+    progress: bool | None,
+    output: str | None,
+    split_out: int | None,
 ) -> Any:
-    if is_instance(source, "dask.dataframe", "DataFrame"):
-        from dfsketch._dask.tables import run_lazily
+    if output not in (None, *LIBRARIES):
+        raise ValueError(f"output must be one of {LIBRARIES}, not {output!r}")
+    is_dask = is_instance(source, "dask.dataframe", "DataFrame")
+    if split_out is not None and (output or not is_dask):
+        raise ValueError("split_out needs a Dask DataFrame as the source, and no output")
+    if not is_dask:
+        return run(plan, source, partitioning, estimate, progress, output)
+    from dfsketch._dask.tables import run_at_once, run_lazily
 
-        partitioning.require_used()
-        return run_lazily(plan, source, estimate)
-    return run(plan, source, partitioning, estimate, progress)
+    partitioning.require_used()
+    if output:
+        return run_at_once(plan, source, estimate, output)
+    return run_lazily(plan, source, estimate, 1 if split_out is None else split_out)

@@ -44,6 +44,8 @@ def precompile() -> None:
             aggregate(source, {"s": ("w", DistinctSketch())}, by=["v", "few"], progress=False)
     for family in _FAMILIES:
         _use_family(family(), table)
+    exact = {"size": ("v", "size"), "sum": ("v", "sum"), "floats": ("x", "sum")}
+    aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
     F2Sketch().update(numbers).frequency([1])
 

@@ -202,3 +202,72 @@ def test_pairs_from_files_stay_on_their_rows(tmp_path):
         y.a.sketch.intersect(y.b.compute()).compute(scheduler="sync")
     y.a.sketch.to_datasketches().to_frame().to_parquet(tmp_path / "images")
     assert dfsketch.merge(pd.read_parquet(tmp_path / "images")["a"]) == theta(6)
+
+
+def test_split_out_gives_the_same_bytes(tmp_path):
+    by, measures = ["day", "country", "weight"], {**MEASURES, "rows": ("user", "size")}
+    random = [name for name, case in FAMILIES.items() if case.is_random]
+    lazy = dfsketch.aggregate(LAZY, measures, by=by, split_out=5)
+    wanted = dfsketch.aggregate(FRAME, measures, by=by)
+    sizes = lazy.map_partitions(len).compute()
+    assert len(sizes) == 5 and max(sizes) < len(wanted) / 2
+    lazy.to_parquet(tmp_path)
+    found = pd.read_parquet(tmp_path).sort_values(by, ignore_index=True)
+    assert_frame_equal(found.drop(columns=random), wanted.drop(columns=random), check_dtype=False)
+    options = {"by": by[:2], "columns": {"f2": "merge", "rows": "sum"}, "subtotals": "cube"}
+    found = dfsketch.rollup(lazy, split_out=40, **options).compute()
+    found = found.sort_values([*by[:2], "grouping"], ignore_index=True)
+    assert_frame_equal(found, dfsketch.rollup(wanted, **options), check_dtype=False)
+
+
+def test_split_out_unites_keys_whose_dtype_drifts():
+    keys = np.arange(20)
+    lazy = from_partitions(*(pd.DataFrame({"k": own, "v": 1}) for own in (keys, keys * 1.0)))
+    found = dfsketch.aggregate(lazy, {"n": ("v", "size")}, by="k", split_out=3).compute()
+    assert dict(zip(found["k"], found["n"], strict=True)) == dict.fromkeys(keys, 2)
+
+
+def test_split_out_of_a_group_by():
+    found = LAZY.groupby(["day", "weight"])["user"].sketch.distinct_sketch(split_out=3)
+    assert found.npartitions == 3
+    wanted = FRAME.groupby(["day", "weight"])["user"].sketch.distinct_sketch()
+    assert_series_equal(found.compute().sort_index(), wanted)
+    with pytest.raises(ValueError, match="observed=True"):
+        LAZY.categorize("day").groupby("day", observed=False)["user"].sketch.f2(split_out=2)
+
+
+def test_several_columns_and_sums():
+    for group in (lambda f: f.groupby("day")[["weight", "user"]], lambda f: f.groupby("day")):
+        assert_frame_equal(group(LAZY).sketch.distinct().compute(), group(FRAME).nunique())
+    renamed = LAZY.rename(columns={"user": "sketch"}).groupby("day")
+    assert renamed.sketch.sum().compute().tolist() == FRAME.groupby("day")["user"].sum().tolist()
+    measures = {"n": MEASURES["distinct"], "rows": ("user", "size")}
+    table = dfsketch.aggregate(FRAME, measures, by=["weight", "day"])
+    lazy = dd.from_pandas(table, npartitions=3)
+    assert_frame_equal(lazy.groupby("day").sum().compute(), table.groupby("day").sum())
+    with pytest.raises(TypeError, match=r"\.sketch\.merge\(\)"):
+        lazy["n"].sum()
+
+
+@pytest.mark.parametrize("family", ["distinct", "f2", "theta"])
+def test_windows_in_groups_stay_on_their_rows(family, tmp_path):
+    frame = FRAME.assign(t=pd.to_datetime(FRAME["weight"] ** 2, unit="D"))
+    table = dfsketch.aggregate(frame, {"n": MEASURES[family]}, by=["t", "country"])
+    for part in range(3):  # Each file's labels start at 0.
+        own = table[9 * part : 9 * part + 9].reset_index(drop=True)
+        own.to_parquet(tmp_path / f"{part}.parquet")
+    lazy = dd.read_parquet(tmp_path)
+    for window in (
+        lambda f: f.groupby("country")["n"].sketch.cumulative(),
+        lambda f: f.groupby("country", dropna=False)["n"].sketch.rolling(2),
+        lambda f: f.groupby("country")["n"].sketch.rolling("10d", by=f["t"]),
+    ):
+        assert list(lazy.assign(w=window(lazy)).compute()["w"].sketch.to_bytes()) == list(
+            window(table).sketch.to_bytes()
+        )
+    wanted = table.set_index("t").groupby("country")["n"].sketch.rolling("10d").sketch.to_bytes()
+    indexed = dd.from_pandas(table.set_index("t"), npartitions=2).groupby("country")["n"]
+    backwards = dd.from_pandas(table[::-1], npartitions=2, sort=False)
+    assert_series_equal(indexed.sketch.rolling("10d").compute().sketch.to_bytes(), wanted)
+    found = backwards.groupby("country")["n"].sketch.rolling("10d", by=backwards["t"]).compute()
+    assert list(found.sketch.to_bytes()) == list(wanted[::-1])

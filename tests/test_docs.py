@@ -55,4 +55,5 @@ def test_docstrings():
 def test_quickstart():
     names = runpy.run_path(str(ROOT / "docs" / "examples" / "quickstart.py"))
     assert len(names["flights"]) == 336_776
-    assert dict(names["yearly"].select("carrier", "sketch").rows()) == names["exact"].to_dict()
+    assert list(map(int, names["yearly"]["aircraft"])) == names["yearly"]["exact"].tolist()
+    assert names["report"]["miles"].iloc[-1] == names["flights"]["distance"].sum()

@@ -81,6 +81,8 @@ def public_surface():
         ("Series", pd.Series([1])),
         ("dask.Series", lazy),
         ("dask.GroupBy", lazy.groupby(lazy)),
+        ("DataFrameGroupBy", pd.DataFrame({"k": [1]}).groupby("k")),
+        ("Resampler", pd.Series([1], pd.to_datetime([1])).resample("D")),
     ]:
         yield from members(f"{prefix}.sketch", owner.sketch)
 

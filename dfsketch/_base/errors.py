@@ -1,8 +1,10 @@
 """The library's exceptions and its warning."""
 
+import contextlib
 import inspect
 import sys
 import warnings
+from collections.abc import Iterator
 
 _LIBRARIES = ("dfsketch", "pandas", "polars", "dask")
 
@@ -44,3 +46,13 @@ def warn(message: str) -> None:
 def is_watched() -> bool:
     """Whether someone is likely to see what is printed: in a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Put the subject in front of an error's message."""
+    try:
+        yield
+    except (SketchError, TypeError, ValueError, OverflowError) as error:
+        error.args = (f"{subject}: {error}",)
+        raise

@@ -1,14 +1,25 @@
 """Importing this package registers `.sketch` and the `dfsketch` dtype with Dask."""
 
 import pandas as pd
-from dask.dataframe.dask_expr._groupby import SeriesGroupBy
+from dask.dataframe.dask_expr._groupby import GroupBy, SeriesGroupBy
+from dask.dataframe.dispatch import make_meta_dispatch
 from dask.dataframe.extensions import make_array_nonempty, register_series_accessor
 
-from dfsketch._dask.accessors import GroupByAccessor, SeriesAccessor
+from dfsketch._dask.accessors import SeriesAccessor
+from dfsketch._dask.groupby import FrameGroupByAccessor, GroupByAccessor
 from dfsketch._frames.pandas.array import SketchDtype
+from dfsketch._frames.pandas.idioms import unless_a_column
 from dfsketch._objects.distinct import DistinctSketch
+from dfsketch._objects.sketch import Sketch
 
+
+def _refuse_scalar(sketch: Sketch, index: object = None) -> None:
+    raise TypeError("Dask cannot reduce a whole column to one sketch; call .sketch.merge()")
+
+
+make_meta_dispatch.register(Sketch)(_refuse_scalar)
 make_array_nonempty.register(SketchDtype)(lambda dtype: pd.array([DistinctSketch(), None], dtype))
 register_series_accessor("sketch")(SeriesAccessor)
 # Dask has no hook for group-by accessors, and no public name for the class.
-SeriesGroupBy.sketch = property(GroupByAccessor)
+SeriesGroupBy.sketch = unless_a_column(GroupByAccessor, yields=False)
+GroupBy.sketch = unless_a_column(FrameGroupByAccessor)

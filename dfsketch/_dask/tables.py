@@ -1,12 +1,19 @@
 """Plans as lazy tree reductions. Only keys and sketches move between workers."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import dask
 import dask.dataframe as dd
+import numpy as np
 
+from dfsketch._base.arguments import whole_number
+from dfsketch._base.arrays import Array, rows_by_label
+from dfsketch._base.arrow import Column, as_column
+from dfsketch._hashing.values import ValueHasher
+from dfsketch._inputs.columns import rows_of
 from dfsketch._tables import partials
 from dfsketch._tables.batches import Batch, Needs
 from dfsketch._tables.partials import Partial
@@ -16,30 +23,44 @@ from dfsketch._tables.results import to_table
 _FAN_IN = 8
 
 
-def run_lazily(plan: Plan, frame: Any, estimate: bool) -> Any:
-    if isinstance(plan, Rollup) and plan.columns is None:
-        plan = Rollup(plan.keys, _find_sketch_columns(frame, plan.keys))
-    finish = partial(_finish, plan, estimate)
-    meta = finish(partials.of_batch(plan, Batch(empty_like(frame)))).iloc[:0]
-    table = dask.delayed(finish)(reduce_tree(plan, frame))
-    # Dask would otherwise retype the keys, and sketches with them.
-    with dask.config.set({"dataframe.convert-string": False}):
-        return dd.from_delayed(
-            [table], meta=dd.utils.clear_known_categories(meta), verify_meta=False
-        )
+def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> Any:
+    plan, outputs = _with_columns(plan, frame), whole_number("split_out", split_out, 1, 2**31)
+    if outputs > 1 and not plan.keys:
+        raise ValueError("split_out needs keys: without them the result is one row")
+    # Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate.
+    finish = partial(to_table, plan, estimate=estimate, source="pandas", library=None)
+    meta = finish(_collect(plan, empty_like(frame))).iloc[:0]
+    parts = _collect_all(plan, frame)
+    if outputs > 1:
+        split = dask.delayed(_split, nout=outputs)
+        shares: list[Any] = list(zip(*(split(part, outputs) for part in parts), strict=True))
+    else:
+        shares = [parts]
+    tables = [dask.delayed(finish)(_combine_all(plan, share)) for share in shares]
+    return from_delayed(tables, dd.utils.clear_known_categories(meta))
+
+
+def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
+    plan = _with_columns(plan, frame)
+    return to_table(plan, reduce_tree(plan, frame).compute(), estimate, "pandas", library)
 
 
 def reduce_tree(plan: Plan, frame: Any) -> Any:
     """The delayed `Partial` of all partitions."""
-    needed = Needs(plan.needs.names).choose(_names_in(empty_like(frame)), ())
-    partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
-    collect, combine = dask.delayed(partial(_collect, plan)), dask.delayed(partial(_combine, plan))
-    parts = [collect(partition) for partition in partitions]
-    while len(parts) > 1:
-        parts = [
-            combine(*parts[start : start + _FAN_IN]) for start in range(0, len(parts), _FAN_IN)
-        ]
-    return parts[0]
+    return _combine_all(plan, _collect_all(plan, frame))
+
+
+def from_delayed(parts: list[Any], meta: Any, divisions: Any = None) -> Any:
+    # Dask would otherwise retype the keys, and sketches with them.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+def shares_of(keys: list[Column], count: int) -> list[Array]:
+    """The rows of each share. Keys that are equal share, whatever their dtypes."""
+    owners = ValueHasher(0, dropna=False).hash_column(rows_of(keys)).hashes % np.uint64(count)
+    rows = dict(rows_by_label(owners.astype(np.int64)))
+    return [rows.get(share, np.empty(0, np.int64)) for share in range(count)]
 
 
 def empty_like(collection: Any) -> Any:
@@ -47,17 +68,41 @@ def empty_like(collection: Any) -> Any:
     return dd.utils.make_meta(collection)
 
 
+def _with_columns(plan: Plan, frame: Any) -> Plan:
+    if not isinstance(plan, Rollup) or plan.columns is not None:
+        return plan
+    return replace(plan, columns=dict.fromkeys(_find_sketch_columns(frame, plan.keys)))
+
+
+def _collect_all(plan: Plan, frame: Any) -> list[Any]:
+    needed = Needs(plan.needs.names).choose(_names_in(empty_like(frame)), ())
+    partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
+    return list(map(dask.delayed(partial(_collect, plan)), partitions))
+
+
+def _combine_all(plan: Plan, parts: Sequence[Any]) -> Any:
+    combine = dask.delayed(partial(_combine, plan))
+    while len(parts) > 1:
+        parts = [combine(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
+    return parts[0]
+
+
 def _collect(plan: Plan, partition: Any) -> Partial:
-    return partials.of_batch(plan, Batch(partition))
+    return partials.with_subtotals(plan, partials.of_batch(plan, Batch(partition)))
 
 
 def _combine(plan: Plan, *parts: Partial) -> Partial:
-    return partials.combine(plan, parts)
+    return _compact(partials.combine(plan, parts))
 
 
-def _finish(plan: Plan, estimate: bool, total: Partial) -> Any:
-    """Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate."""
-    return to_table(plan.keys, partials.finish(plan, total), estimate, "pandas")
+def _split(part: Partial, count: int) -> list[Partial]:
+    return [_compact(part.take(rows)) for rows in shares_of(list(map(as_column, part.keys)), count)]
+
+
+def _compact(part: Partial) -> Partial:
+    """A copy that keeps no other memory alive, so that a worker frees what it spills."""
+    states = {name: replace(own, bodies=own.bodies.copy()) for name, own in part.states.items()}
+    return part._replace(states=states)
 
 
 def _names_in(sample: Any) -> list[Hashable]:

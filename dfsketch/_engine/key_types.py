@@ -12,7 +12,7 @@ from dfsketch._hashing.values import time_kind_and_unit
 _TIME_UNITS = ("ns", "us", "ms", "s")
 
 
-def unify_keys(name: object, parts: Sequence[pa.Array]) -> Column:
+def unify_keys(name: str, parts: Sequence[pa.Array]) -> Column:
     """Concatenate, casting only in ways that keep every value."""
     typed = [part for part in parts if part.null_count < len(part)] or parts[:1]
     kinds = list(
@@ -28,9 +28,7 @@ def unify_keys(name: object, parts: Sequence[pa.Array]) -> Column:
     found = " and ".join(
         f"period[{kind.freq}]" if hasattr(kind, "freq") else signature_of(kind) for kind in kinds
     )
-    raise TypeError(
-        f"key {name!r} is {found} in different batches, and no dtype holds both exactly"
-    )
+    raise TypeError(f"{name} is {found} in different batches, and no dtype holds both exactly")
 
 
 def _stored(kind: pa.DataType) -> str:
@@ -46,7 +44,7 @@ def _have_same_fields(kind: pa.DataType, other: pa.DataType) -> bool:
     return sorted(field.name for field in kind) == sorted({field.name for field in other})
 
 
-def _unify_structs(name: object, parts: Sequence[pa.Array], model: pa.DataType) -> Column:
+def _unify_structs(name: str, parts: Sequence[pa.Array], model: pa.DataType) -> Column:
     parts = [pa.nulls(len(part), model) if part.null_count == len(part) else part for part in parts]
     names = [field.name for field in model]
     fields = [

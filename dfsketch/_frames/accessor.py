@@ -20,10 +20,6 @@ from dfsketch._sketches.morris import Morris
 class Reductions(ABC):
     """Methods that give one value for a Series, one row for each group of a group-by, and an
     aggregating expression for a Polars expression.
-
-    `dropna=False` counts all missing values as one more value. In pandas, a Series of
-    `weights` aligns by index and an array by position. In a Polars expression, `weights` is a
-    column name or an expression. The other arguments are those of the sketch classes.
     """
 
     __slots__ = ()
@@ -44,6 +40,12 @@ class Reductions(ABC):
     ) -> Any:
         """The approximate number of distinct values, as an integer.
 
+        Args:
+            precision: From 4 to 20. The error is at most `0.76 / sqrt(2**precision)`.
+            seed: Picks the hash. Only sketches with equal seeds merge.
+            weights: Must be None, since a value counts once.
+            dropna: Skip missing values. If false, they all count as one value.
+
         Examples:
             >>> pd.Series(["a", "b", "a", None]).sketch.distinct()
             2
@@ -53,7 +55,14 @@ class Reductions(ABC):
     def distinct_sketch(
         self, *, precision: int = 14, seed: int = 0, weights: None = None, dropna: bool = True
     ) -> Any:
-        """A `DistinctSketch` of the values."""
+        """A `DistinctSketch` of the values.
+
+        Args:
+            precision: From 4 to 20. The error is at most `0.76 / sqrt(2**precision)`.
+            seed: Picks the hash. Only sketches with equal seeds merge.
+            weights: Must be None, since a value counts once.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
         return self._summarize(Distinct(precision, seed), weights, dropna, Output.SKETCH)
 
     def f2(
@@ -66,6 +75,14 @@ class Reductions(ABC):
         dropna: bool = True,
     ) -> Any:
         """The approximate sum of each value's squared count, as a float.
+
+        Args:
+            width: Counters in a row. The error falls with its square root.
+            depth: Rows, from 1 to 63. The answer is their median.
+            seed: Picks the hash. Only sketches with equal parameters merge.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
 
         Examples:
             >>> pl.Series(["a", "a", "a", "b"]).sketch.f2()
@@ -82,7 +99,16 @@ class Reductions(ABC):
         weights: Any = None,
         dropna: bool = True,
     ) -> Any:
-        """An `F2Sketch` of the values."""
+        """An `F2Sketch` of the values.
+
+        Args:
+            width: Counters in a row. The error falls with its square root.
+            depth: Rows, from 1 to 63. The answer is their median.
+            seed: Picks the hash. Only sketches with equal parameters merge.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
         return self._summarize(F2(width, depth, seed), weights, dropna, Output.SKETCH)
 
     def morris(
@@ -93,7 +119,15 @@ class Reductions(ABC):
         weights: Any = None,
         dropna: bool = True,
     ) -> Any:
-        """The approximate number of rows, or sum of the weights, as an integer."""
+        """The approximate number of rows, or sum of the weights, as an integer.
+
+        Args:
+            error: The relative standard error, from 0.0001 to 1.
+            seed: Makes counting repeatable.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip the rows whose value is missing.
+        """
         return self._summarize(Morris(seed, error), weights, dropna, Output.COUNT)
 
     def morris_sketch(
@@ -104,11 +138,25 @@ class Reductions(ABC):
         weights: Any = None,
         dropna: bool = True,
     ) -> Any:
-        """A `MorrisCounter` of the rows."""
+        """A `MorrisCounter` of the rows.
+
+        Args:
+            error: The relative standard error, from 0.0001 to 1.
+            seed: Makes counting repeatable.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip the rows whose value is missing.
+        """
         return self._summarize(Morris(seed, error), weights, dropna, Output.SKETCH)
 
     def build(self, template: Sketch, *, weights: Any = None, dropna: bool = True) -> Any:
         """A sketch of the values with the class and parameters of the empty `template`.
+
+        Args:
+            template: An empty sketch of any family.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
 
         Examples:
             >>> pd.Series([1, 2, 2]).sketch.build(dfsketch.F2Sketch(width=512))
@@ -137,7 +185,11 @@ class RowMethods(ABC):
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any: ...
 
     def hash(self, seed: int = 0) -> Any:
-        """Each value's stable 64-bit hash."""
+        """Each value's stable 64-bit hash.
+
+        Args:
+            seed: Picks the hash, from 0 to 2**64 - 1.
+        """
         seed = whole_number("seed", seed, *SEED_RANGE)
         return self._map(partial(operations.hashes, seed), Output.HASH)
 
@@ -146,33 +198,61 @@ class RowMethods(ABC):
         return self._map(operations.estimates, Output.FLOAT)
 
     def bounds(self, confidence: float = 0.95) -> Any:
-        """Each sketch's `lower` and `upper` bound: a frame in pandas, a struct in Polars."""
+        """Each sketch's `lower` and `upper` bound: a frame in pandas, a struct in Polars.
+
+        Args:
+            confidence: The probability that the bounds hold the true answer.
+        """
         confidence = fraction("confidence", confidence)
         return self._map(partial(operations.bounds, confidence), Output.BOUNDS)
 
     def merge_with(self, other: Any) -> Any:
-        """Each sketch merged with the other one. A missing cell on one side is skipped."""
+        """Each sketch merged with the other one. A missing cell on one side is skipped.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
         return self._map_pairs(operations.merge_pairs, Output.SKETCH, other)
 
     def subtract(self, other: Any) -> Any:
-        """Each linear sketch minus the other one."""
+        """Each linear sketch minus the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
         return self._map_pairs(partial(operations.combine, "subtract"), Output.SKETCH, other)
 
     def inner_product(self, other: Any) -> Any:
-        """The size of the join between each F2 sketch's rows and the other one's."""
+        """The size of the join between each F2 sketch's rows and the other one's.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
         return self._map_pairs(operations.inner_products, Output.FLOAT, other)
 
     def intersect(self, other: Any) -> Any:
-        """The values in both each Theta sketch and the other one."""
+        """The values in both each Theta sketch and the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
         return self._map_pairs(partial(operations.combine, "intersect"), Output.SKETCH, other)
 
     def difference(self, other: Any) -> Any:
-        """The values in each Theta sketch and not in the other one."""
+        """The values in each Theta sketch and not in the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
         return self._map_pairs(partial(operations.combine, "difference"), Output.SKETCH, other)
 
     def to_datasketches(self) -> Any:
         """Each HLL or Theta sketch as the bytes that Apache DataSketches and Spark read."""
         return self._map(operations.datasketches_images, Output.BYTES)
+
+    def to_bytes(self) -> Any:
+        """Each sketch as plain bytes, for a database or a reader that lacks dfsketch."""
+        return self._map(operations.stored_bytes, Output.BYTES)
 
     def to_text(self) -> Any:
         """Each sketch as Base64 text, for CSV, JSON or a database."""
@@ -183,7 +263,7 @@ class RowMethods(ABC):
         return self._map(text.from_text, Output.SKETCH)
 
 
-class Accessor(Reductions, RowMethods):
+class Windows(ABC):
     """Windows give a sketch for each row, in input order.
 
     They run within each group after `groupby` in pandas, and with `over` in Polars.
@@ -221,3 +301,19 @@ class Accessor(Reductions, RowMethods):
         if parsed.rows is not None and by is not None:
             raise ValueError("a window of a number of rows takes no `by`; give a duration")
         return self._window(parsed, by)
+
+
+class Accessor(Reductions, RowMethods, Windows):
+    """Approximate counts, and sketches that merge.
+
+    - From values: `distinct`, `f2` and `morris` give numbers; `distinct_sketch`, `f2_sketch`,
+      `morris_sketch` and `build` give sketches; `hash` gives hashes.
+    - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate` and `bounds`
+      read them; `merge_with`, `subtract`, `inner_product`, `intersect` and `difference` pair them.
+    - For storage: `to_bytes`, `to_text`, `from_text` and `to_datasketches`.
+    """
+
+    __slots__ = ()
+
+
+REDUCTIONS = [name for name in vars(Reductions) if not name.startswith("_")]

@@ -22,6 +22,7 @@ _LONGEST_DAYS = 10**12  # Longer than any calendar needs, and safe from overflow
 
 class Duration(NamedTuple):
     months: int = 0
+    weeks: int = 0
     days: int = 0
     nanoseconds: int = 0
 
@@ -31,14 +32,15 @@ class Duration(NamedTuple):
         if self.months and kind in (Kind.DURATION, Kind.TIME_OF_DAY):
             raise TypeError(f"months need dates or timestamps, not dtype {times.type}")
         ticks, per_day = _ticks(times), _DAY // NANOSECONDS[unit]
-        offsets = utc_offsets(ticks, times.type) if self.months or self.days else 0
-        days = np.full(len(ticks), min(self.days, _LONGEST_DAYS))
+        has_calendar = self.months or self.weeks or self.days
+        offsets = utc_offsets(ticks, times.type) if has_calendar else 0
+        days = np.full(len(ticks), min(7 * self.weeks + self.days, _LONGEST_DAYS))
         if self.months:
             days += _days_in_last((ticks + offsets) // per_day, min(self.months, _LONGEST_DAYS))
         fixed = min(-(-self.nanoseconds // NANOSECONDS[unit]), INT64_MAX)
         longest = (INT64_MAX - fixed) // per_day - 1
         lengths = days * per_day
-        if kind is Kind.ZONED_INSTANT and (self.months or self.days):
+        if kind is Kind.ZONED_INSTANT and has_calendar:
             # Clocks may have changed.
             lengths += utc_offsets(ticks - lengths, times.type) - offsets
         return np.where(days > max(longest, 0), INT64_MAX, np.maximum(lengths + fixed, 1))
@@ -49,7 +51,7 @@ _UNITS = {
     **dict.fromkeys(("m", "min", "minute", "minutes"), Duration(nanoseconds=60 * _SECOND)),
     **dict.fromkeys(("h", "hour", "hours"), Duration(nanoseconds=3600 * _SECOND)),
     **dict.fromkeys(("d", "D", "day", "days"), Duration(days=1)),
-    **dict.fromkeys(("w", "W", "week", "weeks"), Duration(days=7)),
+    **dict.fromkeys(("w", "W", "week", "weeks"), Duration(weeks=1)),
     **dict.fromkeys(("mo", "month", "months"), Duration(months=1)),
     **dict.fromkeys(("q", "quarter", "quarters"), Duration(months=3)),
     **dict.fromkeys(("y", "year", "years"), Duration(months=12)),
@@ -91,7 +93,7 @@ def _sum_terms(name: str, value: Any, terms: list[tuple[int, str]]) -> Duration:
             "the units are ns, us, ms, s, m, h, d, w, mo, q and y"
         )
     return Duration(
-        *(sum(count * _UNITS[unit][part] for count, unit in terms) for part in range(3))
+        *(sum(count * _UNITS[unit][part] for count, unit in terms) for part in range(4))
     )
 
 

@@ -95,6 +95,10 @@ def bounds(confidence: float, column: Column) -> pa.Array:
     return pa.StructArray.from_arrays([lower, upper], ["lower", "upper"])
 
 
+def stored_bytes(column: Column) -> pa.Array:
+    return cells.encode(read_sketches(column))
+
+
 def datasketches_images(column: Column) -> pa.Array:
     sketches = read_sketches(column)
     parts = [

@@ -6,7 +6,7 @@ import base64
 import binascii
 import math
 import sys
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
@@ -127,6 +127,22 @@ class Sketch(StoredAsBytes):
 
     def __int__(self) -> int:
         return round(self.estimate())
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(self.estimate(), digits)
+
+    def __format__(self, spec: str) -> str:
+        if not spec or spec.endswith("s"):
+            return format(str(self), spec)
+        return format(self.estimate() if spec[-1] in "eEfFgG%" or "." in spec else int(self), spec)
+
+    def __bytes__(self) -> bytes:
+        return self.to_bytes()
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise TypeError("sketches have no order; compare their estimate()")
+
+    __le__ = __gt__ = __ge__ = __lt__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_bytes, (self.to_bytes(),)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
+from dfsketch._base.errors import naming
 from dfsketch._engine.key_types import unify_keys
 from dfsketch._engine.keys import Keyed, group_rows, key_order
 from dfsketch._engine.rows import Groups
@@ -15,7 +18,8 @@ from dfsketch._sketches.column import Sketches
 from dfsketch._tables import drift
 from dfsketch._tables.batches import Batch
 from dfsketch._tables.key_dtypes import common_dtype
-from dfsketch._tables.plans import Plan, States, naming
+from dfsketch._tables.periods import period_starts
+from dfsketch._tables.plans import Plan, States
 
 _GROUP_OVERHEAD_BYTES = 32
 _PART_OVERHEAD_BYTES = 1 << 20  # Scratch space that its states keep alive.
@@ -25,6 +29,7 @@ _UNMERGED_BYTES = 48 << 20
 class Partial(NamedTuple):
     keys: list[pa.Array]
     states: States
+    totals: dict[Hashable, pa.Array]  # Of the exact measures.
     dtypes: list[Any]  # Of each key in its own library; None if there is no one dtype.
     kinds: drift.Kinds
 
@@ -37,6 +42,14 @@ class Partial(NamedTuple):
         bodies = sum(int(state.bodies.lengths.sum()) for state in self.states.values())
         return bodies + _PART_OVERHEAD_BYTES + _GROUP_OVERHEAD_BYTES * self.groups
 
+    def take(self, rows: Array) -> Partial:
+        positions = from_numpy(rows)
+        return self._replace(
+            keys=[key.take(positions) for key in self.keys],
+            states={name: state[rows] for name, state in self.states.items()},
+            totals={name: total.take(positions) for name, total in self.totals.items()},
+        )
+
 
 def of_batch(plan: Plan, batch: Batch) -> Partial:
     groups = None
@@ -44,27 +57,46 @@ def of_batch(plan: Plan, batch: Batch) -> Partial:
     dtypes = [getattr(batch.native(name), "dtype", None) for name in plan.keys]
     if plan.keys:
         with naming(f"by={plan.keys}"):
-            groups, keys = group_rows([batch.key(name) for name in plan.keys])
-    states = plan.collect(batch, groups)
+            columns = list(map(batch.key, plan.keys))
+            for name, duration in plan.every.items():
+                at = plan.keys.index(name)
+                dtypes[at] = None if pa.types.is_dictionary(columns[at].type) else dtypes[at]
+                columns[at] = period_starts(columns[at], duration)
+            groups, keys = group_rows(columns)
+    states, totals = plan.collect(batch, groups), {}
+    for name, exact in plan.exact.items():
+        with naming(f"column {exact.column!r}"):
+            totals[name] = exact.collect(batch, groups or Groups.single(len(batch)))
     kinds = drift.united(drift.kinds_of(name, batch.values(name)) for name in plan.counted)
-    return Partial(keys, states, dtypes, kinds)
+    return Partial(keys, states, totals, dtypes, kinds)
 
 
 def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
     if len(parts) < 2:
-        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, [None] * len(plan.keys), {})
+        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, {}, [None] * len(plan.keys), {})
         return parts[0] if parts else nothing
+    return _regroup(plan, parts)
+
+
+def _regroup(plan: Plan, parts: Sequence[Partial]) -> Partial:
+    """Merge the rows that have equal keys."""
     groups, keys = Keyed(Groups.single(len(parts)), [])
-    if plan.keys:
+    if parts[0].keys:
         columns = zip(*(part.keys for part in parts), strict=True)
-        groups, keys = group_rows(list(map(unify_keys, plan.keys, columns)))
-    states = {}
+        groups, keys = group_rows(
+            list(map(unify_keys, (f"key {name!r}" for name in plan.result_keys), columns))
+        )
+    states, totals = {}, {}
     for name in dict.fromkeys(name for part in parts for name in part.states):
         stacked = [part.states.get(name) or Sketches.all_missing(part.groups) for part in parts]
         states[name] = plan.merge(name, Sketches.concat(stacked), groups)
+    for name, exact in plan.exact.items():
+        with naming(f"column {exact.column!r}"):
+            owns = [part.totals.get(name, pa.nulls(part.groups)) for part in parts]
+            totals[name] = exact.merge(owns, groups)
     filled = [part.dtypes for part in parts if part.groups] or [parts[0].dtypes]
     dtypes = list(map(common_dtype, zip(*filled, strict=True)))
-    return Partial(keys, states, dtypes, drift.united(part.kinds for part in parts))
+    return Partial(keys, states, totals, dtypes, drift.united(part.kinds for part in parts))
 
 
 def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
@@ -80,6 +112,25 @@ def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
     return combine(plan, parts)
 
 
+def with_subtotals(plan: Plan, part: Partial) -> Partial:
+    """Add a row for each subtotal, and SQL's mask of the rolled-up keys as one more key."""
+    if not plan.subtotals:
+        return part
+    count, dtypes = len(plan.keys), [*part.dtypes, None]
+    masks = range(2**count) if plan.subtotals == "cube" else [2**n - 1 for n in range(count + 1)]
+    levels = []
+    for mask in masks:
+        keys = [
+            pa.nulls(part.groups, key.type) if mask >> count - 1 - position & 1 else key
+            for position, key in enumerate(part.keys)
+        ]
+        keys.append(from_numpy(np.full(part.groups, mask)))
+        levels.append(part._replace(keys=keys, dtypes=dtypes))
+    # The grand total has a row even if nothing else does.
+    keys = [*(pa.nulls(1, key.type) for key in part.keys), from_numpy(np.array([masks[-1]]))]
+    return _regroup(plan, [*levels, Partial(keys, {}, {}, dtypes, {})])
+
+
 def warn_of_drift(plan: Plan, total: Partial) -> None:
     for name, families in plan.counted.items():
         drift.warn_of_drift(name, total.kinds, families)
@@ -88,9 +139,6 @@ def warn_of_drift(plan: Plan, total: Partial) -> None:
 def finish(plan: Plan, total: Partial) -> Partial:
     """Sort by key, and turn the states into sketches."""
     warn_of_drift(plan, total)
-    keys, states = total.keys, total.states
-    if keys:
-        order = key_order(keys)
-        keys = [key.take(from_numpy(order)) for key in keys]
-        states = {name: state[order] for name, state in states.items()}
-    return total._replace(keys=keys, states=plan.finish(states, total.groups))
+    total = total.take(key_order(total.keys)) if total.keys else total
+    totals = {n: own.finish(total.totals.get(n), total.groups) for n, own in plan.exact.items()}
+    return total._replace(states=plan.finish(total.states, total.groups), totals=totals)

@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
-import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 
-import numpy as np
-
-from dfsketch._base.errors import SketchError
+from dfsketch._base.errors import naming
 from dfsketch._base.spans import Spans
 from dfsketch._engine.build import build_groups
 from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
 from dfsketch._engine.rows import Groups
+from dfsketch._frames.durations import Duration
 from dfsketch._inputs.columns import rows_of
-from dfsketch._inputs.rows import build_column, read_rows, require_weights
+from dfsketch._inputs.rows import build_column, read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._objects.sketch import family_of_template
 from dfsketch._sketches.column import Sketches
 from dfsketch._sketches.family import Family
 from dfsketch._tables.batches import Batch, Needs
+from dfsketch._tables.measures import Exact, Measure
 
 # Output name to a state for each group. Until `finish`, the bodies may be drafts.
 States = dict[Hashable, Sketches]
 
 
+GROUPING = "grouping"
+
+
 @dataclass
 class Plan(ABC):
     keys: list[Hashable]
+    _: KW_ONLY
+    every: dict[Hashable, Duration] = field(default_factory=dict)
+    subtotals: str | None = None
+
+    @property
+    @abstractmethod
+    def outputs(self) -> Mapping[Hashable, object]:
+        """The result's columns after the keys, in order, as far as they are known."""
+
+    @property
+    def exact(self) -> dict[Hashable, Exact]:
+        return {name: own for name, own in self.outputs.items() if isinstance(own, Exact)}
+
+    @property
+    def result_keys(self) -> list[Hashable]:
+        return [*self.keys, GROUPING] if self.subtotals else self.keys
 
     @property
     @abstractmethod
@@ -50,32 +66,35 @@ class Plan(ABC):
         """The columns whose values are hashed, each with the families that read it."""
         return {}
 
-    def _refuse_clashes(self, outputs: Sequence[Hashable]) -> None:
-        names = [*self.keys, *outputs]
+    def __post_init__(self) -> None:
+        names = [*self.result_keys, *self.outputs]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the result would have two columns named {name!r}")
-
-
-class Measure(NamedTuple):
-    columns: list[Hashable]
-    family: Family
-    weights: Hashable | None = None
-    dropna: bool = True
+        for name in self.every.keys() - self.keys:
+            raise ValueError(f"every names {name!r}, which is not among the keys {self.keys}")
+        if self.subtotals not in (None, "rollup", "cube"):
+            raise ValueError(f"subtotals must be 'rollup' or 'cube', not {self.subtotals!r}")
 
 
 @dataclass
 class Aggregation(Plan):
-    measures: dict[Hashable, Measure]
+    requested: Mapping[Hashable, Measure | Exact]
 
-    def __post_init__(self) -> None:
-        self._refuse_clashes(list(self.measures))
+    @property
+    def outputs(self) -> Mapping[Hashable, object]:
+        return self.requested
+
+    @property
+    def measures(self) -> dict[Hashable, Measure]:
+        return {name: own for name, own in self.requested.items() if isinstance(own, Measure)}
 
     @property
     def needs(self) -> Needs:
         values = [name for measure in self.measures.values() for name in measure.columns]
         weights = [m.weights for m in self.measures.values() if m.weights is not None]
-        return Needs(list(dict.fromkeys([*self.keys, *values, *weights])))
+        numbers = [own.column for own in self.exact.values()]
+        return Needs(list(dict.fromkeys([*self.keys, *values, *weights, *numbers])))
 
     @property
     def counted(self) -> dict[Hashable, list[Family]]:
@@ -116,13 +135,18 @@ class Aggregation(Plan):
 
 @dataclass
 class Rollup(Plan):
-    columns: list[Hashable] | None
+    columns: Mapping[Hashable, Exact | None] | None  # None stands for a merge.
     # Without `columns`: whether each column seen so far starts with a sketch.
     _verdicts: dict[Hashable, bool | None] = field(default_factory=dict)
     _binary: list[Hashable] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._refuse_clashes(self.columns or [])
+    @property
+    def outputs(self) -> Mapping[Hashable, object]:
+        return self.columns or {}
+
+    @property
+    def _merged(self) -> list[Hashable]:
+        return [name for name, exact in self.outputs.items() if exact is None]
 
     @property
     def needs(self) -> Needs:
@@ -130,7 +154,7 @@ class Rollup(Plan):
 
     def collect(self, batch: Batch, groups: Groups | None) -> States:
         states = {}
-        for name in self.columns or self._find_columns(batch):
+        for name in self._merged if self.columns else self._find_columns(batch):
             with naming(f"column {name!r}"):
                 sketches = read_sketches(batch.values(name), batch.first_row)
             states[name] = self.merge(name, sketches, groups or Groups.single(len(batch)))
@@ -141,12 +165,10 @@ class Rollup(Plan):
             return merge_groups(states, groups)
 
     def finish(self, states: States, groups: int) -> States:
+        if self.columns:
+            return {name: states.get(name, Sketches.all_missing(groups)) for name in self._merged}
         # Where no cell at all was present, the binary columns are the best guess.
-        names = (
-            self.columns
-            or states
-            or [name for name in self._binary if self._verdicts[name] is None]
-        )
+        names = list(states) or [name for name in self._binary if self._verdicts[name] is None]
         if groups and not names:
             raise ValueError(
                 "no column holds sketches; build them with aggregate(), "
@@ -162,39 +184,3 @@ class Rollup(Plan):
                 if name not in self._binary and batch.is_binary(name):
                     self._binary.append(name)
         return [name for name in candidates if self._verdicts[name]]
-
-
-def as_names(names: Any) -> list[Hashable]:
-    if names is None:
-        return []
-    listed = list(names) if isinstance(names, list | tuple) else [names]
-    for name in listed:
-        if not isinstance(name, str | int | np.integer | tuple):
-            raise TypeError(f"expected column names, not a {type(name).__name__}")
-    return listed
-
-
-def parse_measures(sketches: Any) -> dict[Hashable, Measure]:
-    if not isinstance(sketches, Mapping) or not sketches:
-        raise TypeError("sketches must map at least one output name to (column, template)")
-    measures = {}
-    for name, spec in sketches.items():
-        if not isinstance(spec, tuple | list) or len(spec) not in (2, 3):
-            raise TypeError(
-                f"sketch {name!r} must be (column, template) or (column, template, weight column)"
-            )
-        with naming(f"sketch {name!r}"):
-            measures[name] = Measure(as_names(spec[0]), family_of_template(spec[1]), *spec[2:])
-            if as_names(measures[name].weights):
-                require_weights(measures[name].family)
-    return measures
-
-
-@contextlib.contextmanager
-def naming(subject: str) -> Iterator[None]:
-    """Put the subject in front of an error's message."""
-    try:
-        yield
-    except (SketchError, TypeError, ValueError, OverflowError) as error:
-        error.args = (f"{subject}: {error}",)
-        raise

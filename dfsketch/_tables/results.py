@@ -1,6 +1,5 @@
 """The finished groups as a table of the source's library."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,31 @@ from dfsketch._engine.keys import key_order
 from dfsketch._frames.operations import Output, sketch_estimates
 from dfsketch._inputs.objects import item_names
 from dfsketch._sketches import cells
-from dfsketch._tables.partials import Partial
+from dfsketch._tables.partials import Partial, finish
+from dfsketch._tables.plans import Plan
+
+LIBRARIES = ("pandas", "polars", "pyarrow")
 
 
-def to_table(names: list[Hashable], result: Partial, estimate: bool, library: str | None) -> Any:
+def to_table(
+    plan: Plan,
+    total: Partial,
+    estimate: bool,
+    source: str | None,
+    library: str | None,
+) -> Any:
+    """Keys keep their dtypes where the result's library is that of the source."""
+    result, names = finish(plan, total), plan.result_keys
+    if (library := library or source) != source:
+        result = result._replace(dtypes=[None] * len(names))
     convert = sketch_estimates if estimate else cells.encode
-    values = {name: convert(sketches) for name, sketches in result.states.items()}
+    values = {name: convert(sketches) for name, sketches in result.states.items()} | result.totals
+    values = {name: values[name] for name in plan.outputs or values}
     if library == "pandas":
         return _to_pandas(names, result, values, Output.FLOAT if estimate else Output.SKETCH)
     if library == "polars":
         return _to_polars(names, result, values)
-    return pa.table(dict(zip(names, result.keys, strict=True)) | values)
+    return pa.table([*result.keys, *values.values()], list(map(str, [*names, *values])))
 
 
 def _to_pandas(names: list[Any], result: Partial, values: dict[Any, Any], output: Output) -> Any:
@@ -31,7 +44,9 @@ def _to_pandas(names: list[Any], result: Partial, values: dict[Any, Any], output
 
     keys = list(map(_key_to_pandas, result.keys, result.dtypes))
     columns = dict(zip(names, keys, strict=True))
-    frame = pd.DataFrame(columns | {name: to_pandas(output, own) for name, own in values.items()})
+    for name, own in values.items():
+        columns[name] = _key_to_pandas(own) if name in result.totals else to_pandas(output, own)
+    frame = pd.DataFrame(columns)
     ranks = [
         from_numpy(key.array.codes, key.array.codes < 0) if key.dtype == "category" else None
         for key in keys
@@ -61,6 +76,8 @@ def _key_to_pandas(key: pa.Array, dtype: Any = None) -> Any:
         column = pd.Series(_objects(key), dtype=object)
     else:
         column = key.to_pandas()
+    if key.null_count and isinstance(dtype, np.dtype) and dtype.kind in "iub":  # By subtotals.
+        return column.astype(pd.array(np.empty(0, dtype)).dtype)
     if column.dtype == object:
         column = column.where(column.notna())  # NaN, not None.
     return column if dtype is None else column.astype(dtype)
@@ -92,7 +109,8 @@ def _to_polars(names: list[Any], result: Partial, values: dict[Any, Any]) -> Any
 
     keys = list(map(_key_to_polars, result.keys, result.dtypes))
     ranks = [key.to_physical().to_arrow() if key.dtype == pl.Enum else None for key in keys]
-    columns = [*map(pl.Series.alias, keys, names), *map(to_series, values, values.values())]
+    columns = [*map(pl.Series.alias, keys, map(str, names))]
+    columns += map(to_series, map(str, values), values.values())
     order = _order_by_category(result.keys, ranks)
     return pl.DataFrame(columns if order is None else [own[np.array(order)] for own in columns])
 

@@ -16,7 +16,12 @@ from dfsketch._tables.sources import read_frames
 
 
 def run(
-    plan: Plan, source: Any, partitioning: Partitioning, estimate: bool, progress: bool | None
+    plan: Plan,
+    source: Any,
+    partitioning: Partitioning,
+    estimate: bool,
+    progress: bool | None,
+    output: str | None,
 ) -> Any:
     library: str | None = None
 
@@ -36,4 +41,4 @@ def run(
     with progress_bar(progress, len(source) if library_of(source) else None) as advance:
         total = partials.of_batches(plan, batches(advance))
     partitioning.require_used()
-    return to_table(plan.keys, partials.finish(plan, total), estimate, library)
+    return to_table(plan, partials.with_subtotals(plan, total), estimate, library, output)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from numbers import Real
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,16 @@ import pyarrow as pa
 from pandas.api.extensions import ExtensionArray
 
 from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import BINARY_TYPES, Column
+from dfsketch._base.arrow import BINARY_TYPES, TEXT_TYPES, Column
 from dfsketch._engine import rowwise
+from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.rows import Groups
 from dfsketch._frames import text
-from dfsketch._frames.pandas.internals import ObjectLikeDtype
+from dfsketch._frames.operations import stored_bytes
+from dfsketch._frames.pandas.internals import ObjectLikeDtype, needs_estimates
 from dfsketch._frames.pickling import _restore_column, _restore_dtype
+from dfsketch._frames.series import window_column
+from dfsketch._frames.windows import Window
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, as_key, from_bytes, sketch_at, warn_in_pandas_window
@@ -63,7 +69,11 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
     def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> SketchArray:
         if isinstance(scalars, SketchArray):
             return scalars.copy() if copy else scalars
-        return cls(cells.encode(read_sketches(to_column(scalars))))
+        values = np.asarray(scalars) if isinstance(scalars, pd.Categorical) else scalars
+        if isinstance(values, list | np.ndarray) and pd.api.types.infer_dtype(values) == "string":
+            values = pd.Series(values, dtype=object)
+        column = to_column(values)
+        return cls(text.from_text(column) if column.type.id in TEXT_TYPES else stored_bytes(column))
 
     @classmethod
     def _from_sequence_of_strings(cls, strings: Any, **options: Any) -> SketchArray:
@@ -134,9 +144,56 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
 
     def _stored(self, value: Any) -> Any:
         """A sketch as bytes, or several as the storage array."""
-        if is_scalar(value):
-            return self._from_sequence([value])._cells[0]
-        return self._from_sequence(value)._cells
+        if isinstance(value, Real) and value == value:
+            raise TypeError(
+                f"cannot put {value!r} among sketches; call .sketch.estimate() first, "
+                "or use an empty sketch such as dfsketch.DistinctSketch()"
+            )
+        cells = SketchArray(stored_bytes(to_column([value] if is_scalar(value) else value)))._cells
+        return cells[0] if is_scalar(value) else cells
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise needs_estimates("compare")
+
+    __le__ = __gt__ = __ge__ = __lt__
+
+    def _reduce(self, name: str, *, keepdims: bool = False, **options: Any) -> Any:
+        if name != "sum":
+            _refuse_arithmetic(name)
+            return super()._reduce(name, keepdims=keepdims, **options)
+        total = self._sums(Groups.single(len(self)), **options)
+        return total if keepdims else total[0]
+
+    def _accumulate(self, name: str, *, skipna: bool = True, **options: Any) -> SketchArray:
+        if name != "cumsum":
+            raise needs_estimates(f"take the {name} of")
+        return self._running_sums(Groups.single(len(self)), skipna)
+
+    def _groupby_op(self, *, how: str, ngroups: int, ids: Array, **options: Any) -> Any:
+        if how == "sum":
+            return self._sums(Groups(ids, ngroups), **options)
+        if how == "cumsum":
+            return self._running_sums(Groups(ids, ngroups), options.get("skipna", True))
+        _refuse_arithmetic(how)
+        return super()._groupby_op(how=how, ngroups=ngroups, ids=ids, **options)
+
+    def _sums(
+        self, groups: Groups, skipna: bool = True, min_count: int = 0, **_: Any
+    ) -> SketchArray:
+        sketches = read_sketches(self.__arrow_array__())
+        merged = merge_groups(sketches, groups)
+        present, absent = (
+            np.bincount(groups.codes[rows & (groups.codes >= 0)], minlength=groups.size)
+            for rows in (~sketches.missing, sketches.missing)
+        )
+        is_known = (present >= min_count) & (skipna | (absent == 0))
+        return SketchArray(cells.encode(merged.keep(is_known)))
+
+    def _running_sums(self, groups: Groups, skipna: bool) -> SketchArray:
+        """As for numbers, a missing row stays missing."""
+        merged = SketchArray(window_column(Window(), self.__arrow_array__(), None, groups))
+        gaps = self.isna() if skipna else pd.Series(self.isna()).groupby(groups.codes).cummax()
+        return merged.take(np.where(gaps, -1, np.arange(len(self))), allow_fill=True)  # type: ignore[no-any-return]
 
     @property
     def nbytes(self) -> int:
@@ -174,6 +231,10 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
             return self.copy()
         if dtype == np.dtype(object):  # pandas hashes these to sort by several columns.
             return np.fromiter(map(as_key, self), object, len(self))
+        if dtype.kind == "f" or (dtype.kind in "iu" and not isinstance(dtype, np.dtype)):
+            estimates = self._values_for_argsort()
+            numbers = pd.Series(estimates if dtype.kind == "f" else estimates.round()).astype(dtype)
+            return numbers.to_numpy(copy=True) if isinstance(dtype, np.dtype) else numbers.array
         if dtype.kind == "S":  # NumPy's bytes would drop a cell's trailing zeros.
             return self._values_for_factorize()[0]
         return super().astype(dtype, copy=copy)
@@ -204,3 +265,16 @@ class SketchArray(ExtensionArray):  # type: ignore[misc]
 
     def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
         return lambda cell: f"~{cell.estimate():,.0f}" if isinstance(cell, Sketch) else str(cell)
+
+
+def _refuse_arithmetic(name: str) -> None:
+    if name.removeprefix("cum") in ("min", "max", "mean", "median", "prod", "std", "var", "sem"):
+        raise needs_estimates(f"take the {name} of")
+
+
+def as_sketches(objects: Any) -> Any:
+    """Sketches, perhaps among missing values, as a column of their dtype. Others as they are."""
+    present = (one for one in objects if not (pd.api.types.is_scalar(one) and pd.isna(one)))
+    if isinstance(next(present, None), Sketch) and all(isinstance(one, Sketch) for one in present):
+        return SketchArray._from_sequence(list(objects))
+    return objects

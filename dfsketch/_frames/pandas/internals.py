@@ -1,15 +1,23 @@
 """The only place that uses private pandas names."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pandas.core.dtypes.dtypes import PandasExtensionDtype
+from pandas.core.groupby import base as groupby_names
+from pandas.core.groupby.ops import BaseGrouper
 
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.checks import require_length
+from dfsketch._base.errors import warn
 from dfsketch._engine.rows import Groups
+
+_CALLER_DEPTH = 9
 
 
 class ObjectLikeDtype(PandasExtensionDtype):  # type: ignore[misc]
@@ -19,6 +27,63 @@ class ObjectLikeDtype(PandasExtensionDtype):  # type: ignore[misc]
 
     def __hash__(self) -> int:
         return hash(self.name)
+
+    @property
+    def _is_numeric(self) -> bool:
+        """`nlargest` and plots have no hook: they ask only this, and then fail with no advice."""
+        frame = inspect.currentframe()
+        for _ in range(_CALLER_DEPTH):
+            if (frame := frame and frame.f_back) is None:
+                break
+            module = frame.f_globals.get("__name__", "")
+            if module == "pandas.core.methods.selectn":
+                raise needs_estimates("rank")
+            if module.startswith("pandas.plotting.") and "data" in frame.f_locals:
+                _refuse_to_plot(frame.f_locals["data"])
+                break
+        return False
+
+
+def needs_estimates(action: str) -> TypeError:
+    return TypeError(f"cannot {action} sketches; call .sketch.estimate() first, for their numbers")
+
+
+def _refuse_to_plot(data: Any) -> None:
+    dtypes = [data.dtype] if data.ndim == 1 else data.dtypes
+    if not any(dtype.kind in "iufmM" for dtype in dtypes):
+        raise needs_estimates("plot")
+    warn("a column of sketches was left out of the plot; call .sketch.estimate() on it first")
+
+
+def for_each_column(groupby: Any, apply: Callable[[Any], Any]) -> Any:
+    return groupby._apply_to_column_groupbys(apply)
+
+
+def for_time_bins(resampler: Any, apply: Callable[[Any], Any]) -> Any:
+    """Apply a function to a resampler's rows, as a group-by."""
+    if hasattr(resampler, "_resampler_cls"):  # After `groupby`, pandas bins group by group.
+        return resampler._apply("sketch._for_time_bins", apply=apply)
+    rows = resampler._obj_with_exclusions
+    return resampler._wrap_result(apply(rows.groupby(resampler._grouper)))
+
+
+setattr(pd.api.typing.Resampler, "sketch._for_time_bins", for_time_bins)
+
+
+def allow_in_transform(names: list[str]) -> None:
+    groupby_names.transform_kernel_allowlist |= frozenset(names)
+
+
+def convert_lambda_results(convert: Callable[[Any], Any]) -> None:
+    """What a function gives for each group has no say in the dtype of its column."""
+    aggregate = BaseGrouper.agg_series
+
+    @functools.wraps(aggregate)
+    def agg_series(*arguments: Any, **options: Any) -> Any:
+        results = aggregate(*arguments, **options)
+        return convert(results) if str(results.dtype) == "object" else results
+
+    BaseGrouper.agg_series = agg_series
 
 
 class Grouping:

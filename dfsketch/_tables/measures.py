@@ -1,0 +1,119 @@
+"""What a user may ask of each group: a sketch, or an exact number."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arrow import Column, from_numpy
+from dfsketch._base.errors import naming
+from dfsketch._engine import totals
+from dfsketch._engine.key_types import unify_keys
+from dfsketch._engine.rows import Groups
+from dfsketch._inputs.rows import require_weights
+from dfsketch._objects.sketch import family_of_template
+from dfsketch._sketches.family import Family
+from dfsketch._tables.batches import Batch
+
+_OF_VALUES = ("size", "count", "sum", "min", "max")
+_OF_RESULTS = ("merge", "sum", "min", "max")
+
+
+class Measure(NamedTuple):
+    columns: list[Hashable]
+    family: Family
+    weights: Hashable | None = None
+    dropna: bool = True
+
+
+class Exact(NamedTuple):
+    column: Hashable
+    operation: str
+
+    def collect(self, batch: Batch, groups: Groups) -> pa.Array:
+        native = batch.native(self.column)
+        if self.operation == "size":
+            return totals.sizes(groups)
+        if self.operation == "count":
+            return totals.counts(batch.values(self.column), groups)
+        dtype = native.type if isinstance(native, pa.ChunkedArray) else native.dtype
+        if getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum":
+            raise TypeError("categories that have an order of their own must be cast first")
+        return self._reduce(batch.key(self.column), groups)
+
+    def merge(self, parts: Sequence[pa.Array], groups: Groups) -> pa.Array:
+        if self.operation == "sum" and any(pa.types.is_floating(part.type) for part in parts):
+            parts = [part.cast(pa.float64(), safe=False) for part in parts]
+        return self._reduce(unify_keys(f"column {self.column!r}", parts), groups)
+
+    def finish(self, found: pa.Array | None, groups: int) -> pa.Array:
+        found = pa.nulls(groups) if found is None else found
+        is_zero = pa.types.is_null(found.type) and self.operation not in ("min", "max")
+        return from_numpy(np.zeros(groups, np.int64)) if is_zero else found
+
+    def _reduce(self, column: Column, groups: Groups) -> pa.Array:
+        if self.operation in ("min", "max"):
+            return totals.extremes(self.operation, column, groups)
+        return totals.sums(column, groups)
+
+
+def as_names(names: Any, hint: str = "") -> list[Hashable]:
+    if names is None:
+        return []
+    listed = list(names) if isinstance(names, list | tuple) else [names]
+    for name in listed:
+        if not isinstance(name, str | int | np.integer | tuple):
+            raise TypeError(f"expected column names, not a {type(name).__name__}{hint}")
+    return listed
+
+
+def parse_keys(by: Any) -> list[Hashable]:
+    return as_names(
+        by,
+        "; to group times by period, pass by='ts', every={'ts': '1d'}, and for any other key "
+        "add a column first, as in a LazyFrame's with_columns(key=...)",
+    )
+
+
+def parse_measures(sketches: Any) -> dict[Hashable, Measure | Exact]:
+    if not isinstance(sketches, Mapping) or not sketches:
+        raise TypeError("sketches must map at least one output name to (column, template)")
+    measures = {}
+    for name, spec in sketches.items():
+        if not isinstance(spec, tuple | list) or len(spec) not in (2, 3):
+            raise TypeError(
+                f"sketch {name!r} must be (column, template) or (column, template, weight column)"
+            )
+        with naming(f"sketch {name!r}"):
+            measures[name] = _parse_measure(as_names(spec[0]), *spec[1:])
+    return measures
+
+
+def _parse_measure(columns: list[Hashable], template: Any, weights: Any = None) -> Measure | Exact:
+    if not isinstance(template, str):
+        family = family_of_template(template)
+        if as_names(weights):
+            require_weights(family)
+        return Measure(columns, family, weights)
+    if template not in _OF_VALUES:
+        raise TypeError(
+            f"expected an empty sketch, such as dfsketch.DistinctSketch(), or one of {_OF_VALUES}, "
+            f"not {template!r}"
+        )
+    if len(columns) != 1 or weights is not None:
+        raise TypeError(f"{template!r} takes one column, and no weights")
+    return Exact(columns[0], template)
+
+
+def parse_columns(columns: Any) -> dict[Hashable, Exact | None] | None:
+    """For `rollup`. None stands for a merge."""
+    if not isinstance(columns, Mapping):
+        return dict.fromkeys(names) if (names := as_names(columns)) else None
+    for name, operation in columns.items():
+        if operation not in _OF_RESULTS:
+            raise ValueError(f"column {name!r}: expected one of {_OF_RESULTS}, not {operation!r}")
+    parsed = {name: None if how == "merge" else Exact(name, how) for name, how in columns.items()}
+    return parsed or None
