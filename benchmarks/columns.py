@@ -108,7 +108,7 @@ def dtypes():
             for name, convert in FLAT_DTYPES.items():
                 frame = convert(values).to_frame()
                 count = functools.partial(frame.select, pl.col("v").approx_n_unique())
-                times = race({"ours": frame["v"].sketch.distinct, "theirs": count}, 0.2)
+                times = race({"ours": frame["v"].sketch.distinct, "theirs": count}, 0.2, 2)
                 gain = times["theirs"][0] / times["ours"][0]
                 rows[name][f"{label} {shape}"] = at_least(gain, target)
     return list(rows.values())

@@ -19,6 +19,9 @@ import dfsketch
 from benchmarks import data, peers
 from benchmarks.harness import at_least, milliseconds, race
 from dfsketch._base.threads import thread_count
+from dfsketch._tables.batches import Needs
+from dfsketch._tables.hive import Partitioning
+from dfsketch._tables.sources import read_frames
 
 WRITERS = {
     "pyarrow": pq.write_table,
@@ -44,6 +47,7 @@ QUERIES = {
     "Flights: aircraft by carrier": ("flights", "tailnum", ["carrier"]),
     "Flights: numbers by month and airport": ("flights", "flight", ["month", "dest"]),
 }
+COMPARED = ("Integers", "Integers by 100 skewed texts", "Integers by 100,000 integers")
 
 
 @functools.cache
@@ -143,9 +147,29 @@ def from_parquet():
     return [*rows, {"Distinct count of": f"Geometric mean: {at_least(overall, 1.2)}"} | means]
 
 
+def _decode(folder, columns):
+    for _ in read_frames(folder, Needs(columns), Partitioning(None)):
+        pass
+
+
+def decoding():
+    """No count can be faster than this."""
+    rows = []
+    for query in (*COMPARED[:2], "Unique text", "Flights: aircraft by carrier"):
+        name, column, keys = QUERIES[query]
+        rows.append({"Columns of": query})
+        for layout, files in LAYOUTS.items():
+            folder = folder_of(name, "pyarrow", files)
+            calls = contenders(folder, column, keys)
+            calls["ours"] = functools.partial(_decode, folder, [column, *keys])
+            times = {own: seconds for own, (seconds, _) in race(calls, 0.6, 2).items()}
+            rows[-1][layout] = f"{times.pop('ours') / min(times.values()):.0%}"
+    return rows
+
+
 def other_sources():
     folder, rows = folder_of("events", "pyarrow", 1), []
-    for query in ("Integers", "Integers by 100 skewed texts", "Integers by 100,000 integers"):
+    for query in COMPARED:
         _, column, keys = QUERIES[query]
         sources = {"Path": str, "Dataset": ds.dataset, "LazyFrame": pl.scan_parquet}
         calls = {
@@ -164,13 +188,15 @@ def other_sources():
 def rollup():
     """No peer reads these sketches, so the yardstick is reading the file."""
     events, path, rows = folder_of("events", "pyarrow", 1), _root() / "sketches.parquet", []
-    for keys in (["few", "day", "region"], ["born", "few"]):
+    for keys in (["born"], ["born", "few"]):
         users = {"users": ("id", dfsketch.DistinctSketch())}
         table = dfsketch.aggregate(events, users, by=keys, progress=False)
         pq.write_table(table, path, row_group_size=len(table) // 8, compression="zstd")
         times = race(
             {
-                "`rollup`, ms": functools.partial(dfsketch.rollup, path, by="few"),
+                "`rollup`, ms": functools.partial(
+                    dfsketch.rollup, path, by="born", every={"born": "1mo"}
+                ),
                 "`pq.read_table`, ms": functools.partial(pq.read_table, path),
             }
         )

@@ -13,7 +13,6 @@ DOCS = Path(__file__).parent.parent / "docs"
 def best_time(function, budget=1.5, repeats=15):
     """The least seconds over up to `repeats` calls, two at least, and the last result."""
     times = []
-    gc.collect()
     while len(times) < 2 or (len(times) < repeats and sum(times[1:]) < budget):
         start = time.perf_counter()
         result = function()
@@ -24,6 +23,7 @@ def best_time(function, budget=1.5, repeats=15):
 def race(functions, budget=1.5, rounds=5):
     """`best_time` of each, in turns, so that a slow spell of the machine hits all alike."""
     best = {}
+    gc.collect()
     for _ in range(rounds):
         for name, function in functions.items():
             if name not in best or best[name][0] < budget / rounds:

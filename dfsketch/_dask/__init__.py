@@ -2,8 +2,9 @@
 
 import pandas as pd
 from dask.dataframe.dask_expr._groupby import GroupBy, SeriesGroupBy
-from dask.dataframe.dispatch import make_meta_dispatch
+from dask.dataframe.dispatch import make_meta_obj
 from dask.dataframe.extensions import make_array_nonempty, register_series_accessor
+from dask.sizeof import sizeof
 
 from dfsketch._dask.accessors import SeriesAccessor
 from dfsketch._dask.groupby import FrameGroupByAccessor, GroupByAccessor
@@ -11,14 +12,16 @@ from dfsketch._frames.pandas.array import SketchDtype
 from dfsketch._frames.pandas.idioms import unless_a_column
 from dfsketch._objects.distinct import DistinctSketch
 from dfsketch._objects.sketch import Sketch
+from dfsketch._tables.partials import Partial
 
 
 def _refuse_scalar(sketch: Sketch, index: object = None) -> None:
     raise TypeError("Dask cannot reduce a whole column to one sketch; call .sketch.merge()")
 
 
-make_meta_dispatch.register(Sketch)(_refuse_scalar)
+make_meta_obj.register(Sketch)(_refuse_scalar)
 make_array_nonempty.register(SketchDtype)(lambda dtype: pd.array([DistinctSketch(), None], dtype))
+sizeof.register(Partial)(lambda part: part.nbytes)  # Workers spill by it.
 register_series_accessor("sketch")(SeriesAccessor)
 # Dask has no hook for group-by accessors, and no public name for the class.
 SeriesGroupBy.sketch = unless_a_column(GroupByAccessor, yields=False)

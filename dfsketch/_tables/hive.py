@@ -1,5 +1,6 @@
 """Columns from `name=value` folders."""
 
+import functools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -15,9 +16,14 @@ _INTEGER = re.compile(r"-?[0-9]{1,18}")
 
 
 def partition_texts(path: str) -> dict[str, str]:
-    parts = os.path.abspath(os.path.dirname(path)).split(os.sep)
-    folders = (part.partition("=") for part in parts)
-    return {unquote(name): unquote(text) for name, sign, text in folders if sign}
+    folder = os.path.dirname(path)
+    return _texts_of(folder if os.path.isabs(folder) else os.path.abspath(folder))
+
+
+@functools.lru_cache(maxsize=64)
+def _texts_of(folder: str) -> dict[str, str]:
+    parts = (part.partition("=") for part in os.path.normpath(folder).split(os.sep))
+    return {unquote(name): unquote(text) for name, sign, text in parts if sign}
 
 
 class Partitioning:

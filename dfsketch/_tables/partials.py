@@ -40,7 +40,7 @@ class Partial(NamedTuple):
     @property
     def nbytes(self) -> int:
         bodies = sum(int(state.bodies.lengths.sum()) for state in self.states.values())
-        return bodies + _PART_OVERHEAD_BYTES + _GROUP_OVERHEAD_BYTES * self.groups
+        return bodies + _GROUP_OVERHEAD_BYTES * self.groups
 
     def take(self, rows: Array) -> Partial:
         positions = from_numpy(rows)
@@ -105,7 +105,7 @@ def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
     surplus = -_UNMERGED_BYTES
     for batch in batches:
         parts.append(of_batch(plan, batch))
-        surplus += parts[-1].nbytes
+        surplus += parts[-1].nbytes + _PART_OVERHEAD_BYTES
         if surplus > 0:
             parts = [combine(plan, parts)]
             surplus = -max(parts[0].nbytes, _UNMERGED_BYTES)
