@@ -188,15 +188,14 @@ def other_sources():
 def rollup():
     """No peer reads these sketches, so the yardstick is reading the file."""
     events, path, rows = folder_of("events", "pyarrow", 1), _root() / "sketches.parquet", []
+    monthly = {"by": "born", "every": {"born": "1mo"}}
     for keys in (["born"], ["born", "few"]):
         users = {"users": ("id", dfsketch.DistinctSketch())}
         table = dfsketch.aggregate(events, users, by=keys, progress=False)
         pq.write_table(table, path, row_group_size=len(table) // 8, compression="zstd")
         times = race(
             {
-                "`rollup`, ms": functools.partial(
-                    dfsketch.rollup, path, by="born", every={"born": "1mo"}
-                ),
+                "`rollup`, ms": functools.partial(dfsketch.rollup, path, **monthly),
                 "`pq.read_table`, ms": functools.partial(pq.read_table, path),
             }
         )

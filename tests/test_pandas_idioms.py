@@ -58,7 +58,7 @@ def assert_same(found, wanted):
         lambda f, n: f.agg(n),
         lambda f, n: f.agg({"ip": n, "sent": "sum"}),
         lambda f, n: f.pivot_table("ip", "site", "ts", n, margins=True),
-        lambda f, n: f.pivot_table(index="site", aggfunc={"ip": n, "sent": "sum"}, margins=True),
+        lambda f, n: f.pivot_table(["ip"], "site", None, {"ip": n}, margins=True),
         lambda f, n: pd.crosstab(f["site"], f["ts"], f["ip"], aggfunc=n, margins=True),
     ],
 )
@@ -181,6 +181,12 @@ def test_a_plot_says_that_it_left_sketches_out(daily):
     pytest.importorskip("matplotlib").use("agg")
     with pytest.warns(dfsketch.SketchWarning, match="left out of the plot"):
         daily.plot()
+    assert len(daily.plot(y="sent").lines) == 1
+
+
+def test_other_columns_still_rank(daily):
+    for keep in ("first", "all"):
+        assert daily.nlargest(1, "sent", keep)["sent"].max() == daily["sent"].max()
 
 
 def test_a_sketch_formats_and_rounds_as_a_number():

@@ -2,8 +2,7 @@
 
 import pandas as pd
 from dask.dataframe.dask_expr._groupby import GroupBy, SeriesGroupBy
-from dask.dataframe.dispatch import make_meta_obj
-from dask.dataframe.extensions import make_array_nonempty, register_series_accessor
+from dask.dataframe.extensions import make_array_nonempty, make_scalar, register_series_accessor
 from dask.sizeof import sizeof
 
 from dfsketch._dask.accessors import SeriesAccessor
@@ -11,15 +10,15 @@ from dfsketch._dask.groupby import FrameGroupByAccessor, GroupByAccessor
 from dfsketch._frames.pandas.array import SketchDtype
 from dfsketch._frames.pandas.idioms import unless_a_column
 from dfsketch._objects.distinct import DistinctSketch
-from dfsketch._objects.sketch import Sketch
+from dfsketch._objects.sketch import CLASSES, Sketch
 from dfsketch._tables.partials import Partial
 
 
-def _refuse_scalar(sketch: Sketch, index: object = None) -> None:
+def _refuse_scalar(sketch: Sketch) -> None:
     raise TypeError("Dask cannot reduce a whole column to one sketch; call .sketch.merge()")
 
 
-make_meta_obj.register(Sketch)(_refuse_scalar)
+make_scalar.register(tuple(CLASSES.values()))(_refuse_scalar)
 make_array_nonempty.register(SketchDtype)(lambda dtype: pd.array([DistinctSketch(), None], dtype))
 sizeof.register(Partial)(lambda part: part.nbytes)  # Workers spill by it.
 register_series_accessor("sketch")(SeriesAccessor)

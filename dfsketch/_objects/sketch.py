@@ -22,7 +22,7 @@ from dfsketch._sketches import cells
 from dfsketch._sketches.column import Sketches
 from dfsketch._sketches.family import Family
 
-_CLASSES: dict[type[Family], type[Sketch]] = {}
+CLASSES: dict[type[Family], type[Sketch]] = {}
 
 
 class Sketch(StoredAsBytes):
@@ -40,7 +40,7 @@ class Sketch(StoredAsBytes):
 
     def __init_subclass__(cls, family: type[Family] | None = None) -> None:
         if family is not None:
-            _CLASSES[family], cls._family_class = cls, family
+            CLASSES[family], cls._family_class = cls, family
 
     def __init__(self) -> None:
         raise TypeError("Sketch is a base class; create a DistinctSketch or another family")
@@ -226,7 +226,7 @@ def sketch_at(sketches: Sketches, row: int) -> Any:
     if sketches.labels[row] < 0:
         return None
     family = sketches.families[sketches.labels[row]]
-    sketch = object.__new__(_CLASSES[type(family)])
+    sketch = object.__new__(CLASSES[type(family)])
     sketch._family, sketch._body = family, sketches.bodies[row : row + 1].to_bytes()
     return sketch
 

@@ -50,8 +50,10 @@ def open_scan(paths: list[str], fields: list[pa.Field], rows: int) -> Scan | Non
     is_worthwhile = "polars" in sys.modules or rows >= _WORTH_IMPORTING_ROWS
     if not (fields and is_worthwhile and find_spec("polars")) or has_forked():  # It would hang.
         return None
-    import polars as pl
-
+    try:
+        import polars as pl
+    except ImportError:
+        return None
     is_tested = not pl.__version__.startswith(("0.", "1."))
     return Scan(paths, fields) if is_tested and pl.thread_pool_size() <= thread_count() else None
 

@@ -35,11 +35,10 @@ class ObjectLikeDtype(PandasExtensionDtype):  # type: ignore[misc]
         for _ in range(_CALLER_DEPTH):
             if (frame := frame and frame.f_back) is None:
                 break
-            module = frame.f_globals.get("__name__", "")
-            if module == "pandas.core.methods.selectn":
+            if frame.f_code.co_name == "is_valid_dtype_n_method":
                 raise needs_estimates("rank")
-            if module.startswith("pandas.plotting.") and "data" in frame.f_locals:
-                _refuse_to_plot(frame.f_locals["data"])
+            if frame.f_code.co_name == "_compute_plot_data":
+                _refuse_to_plot(frame.f_locals["self"].data)
                 break
         return False
 
