@@ -1,6 +1,7 @@
 """Exact measures, periods, subtotals and the result's library."""
 
 import datetime as dt
+import zoneinfo
 from decimal import Decimal
 
 import dask.dataframe as dd
@@ -101,6 +102,11 @@ def test_integer_sums_are_exact_or_raise():
             total(*parts, dtype=dtype)
 
 
+def test_the_extremes_of_128_bit_integers():
+    frame = pl.DataFrame({"v": pl.Series([2**100, 1], dtype=pl.Int128)})
+    assert aggregate(frame, {"v": ("v", "max")}).equals(frame[:1])
+
+
 def test_float_sums_do_not_depend_on_the_threads(monkeypatch):
     table, results = pa.table({"v": np.full(10**6, 0.1), "k": np.arange(10**6) % 2}), []
     for threads in "13":
@@ -133,11 +139,15 @@ def test_periods_start_where_polars_says(period, zone):
     assert found.rows() == starts.value_counts().sort("t", nulls_last=True).rows()
 
 
-def test_days_whose_midnight_is_skipped_or_repeated():
-    for zone, day in [("America/Sao_Paulo", "2018-11-04"), ("America/Havana", "2024-11-03")]:
-        hours = pd.Series(pd.date_range(f"{day[:8]}01", periods=200, freq="h", tz=zone), name="t")
+def test_midnights_that_are_skipped_repeated_or_far_ahead():
+    for city, year in [("Sao_Paulo", 2018), ("Havana", 2024), ("New_York", 2040)]:
+        zone = zoneinfo.ZoneInfo(f"America/{city}")
+        hours = pd.Series(pd.date_range(f"{year}-11-01", periods=200, freq="h", tz=zone), name="t")
         wanted = hours.groupby(hours.dt.date).agg(["first", "size"])
-        assert rows(aggregate(hours.to_frame(), SIZE, by="t", every={"t": "1d"})) == rows(wanted)
+        found = aggregate(hours.to_frame(), SIZE, by="t", every={"t": "1d"})
+        assert rows(found.assign(t=found["t"].dt.tz_convert("UTC"))) == rows(
+            wanted.assign(first=wanted["first"].dt.tz_convert("UTC"))
+        )
 
 
 def test_periods_of_objects_and_categories():

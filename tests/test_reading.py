@@ -86,6 +86,25 @@ def test_one_odd_file_among_many_small_ones(tmp_path):
         counts(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        (pa.timestamp("us"), pa.timestamp("us", "UTC")),
+        (pa.timestamp("us", "+05:30"), pa.timestamp("us")),
+        (pa.int64(), pa.timestamp("us")),
+        (pa.int32(), pa.date32()),
+        (pa.string(), pa.binary()),
+    ],
+)
+def test_no_reader_hides_a_drift_among_small_files(usual, odd, tmp_path, capfd):
+    for number in range(10):
+        value = "a" if usual == pa.string() else 1
+        put(tmp_path / f"{number}.parquet", v=pa.array([value], odd if number == 7 else usual))
+    with pytest.warns(dfsketch.SketchWarning, match="column 'v'"):
+        assert counts(tmp_path) == [(2,)]
+    assert capfd.readouterr().err == ""
+
+
 def test_damage_inside_a_large_file_is_named(tmp_path):
     WRITERS["pyarrow"](TABLE.rename_columns({"unique": "v"}), path := tmp_path / "a.parquet")
     chunk, content = pq.read_metadata(path).row_group(5).column(5), bytearray(path.read_bytes())

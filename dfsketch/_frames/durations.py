@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import zoneinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from dfsketch._inputs.times import nanoseconds_of
 
 _SECOND, _DAY = NANOSECONDS["s"], NANOSECONDS["D"]
 _TERM = re.compile(r"\s*(\d*)\s*([A-Za-z]+)")
+_LAST_TABULATED = 2_114_380_800  # From 2037, Arrow knows no summer time; `zoneinfo` does.
+_LAST_SECOND = 253_402_000_000  # Python's dates end in 9999.
 _LONGEST_DAYS = 10**12  # Longer than any calendar needs, and safe from overflow.
 
 
@@ -105,7 +108,15 @@ def utc_offsets(ticks: Array, kind: pa.DataType) -> Any:
     """How many ticks the clocks of a type's zone are ahead, at each instant."""
     if not getattr(kind, "tz", None):
         return 0
-    return _ticks(pc.local_timestamp(arrow.from_numpy(ticks, None, kind))) - ticks
+    offsets = _ticks(pc.local_timestamp(arrow.from_numpy(ticks, None, kind))) - ticks
+    per_second = _SECOND // NANOSECONDS[kind.unit]
+    is_late = ticks >= _LAST_TABULATED * per_second
+    if is_late.any() and not kind.tz.startswith(("+", "-")):
+        quarters, rows = np.unique(ticks[is_late] // (900 * per_second), return_inverse=True)
+        zone, seconds = zoneinfo.ZoneInfo(kind.tz), np.minimum(900 * quarters, _LAST_SECOND)
+        ahead = [dt.datetime.fromtimestamp(second, zone).utcoffset() for second in seconds.tolist()]
+        offsets[is_late] = np.array(ahead, "m8[s]").astype(np.int64)[rows] * per_second
+    return offsets
 
 
 def _days_in_last(days: Array, months: int) -> Array:

@@ -49,15 +49,15 @@ class Files:
 
     def _read_together(self, run: list[Member]) -> pa.Table | None:
         """Opening files one by one in Python costs more than decoding small ones."""
-        names = self._needs.names
+        names: list[Any] = list(self._needs.names)
         if self._needs.are_sketches or any(member.partition for member in run):
             return None
         with run[0].open() as file:
             if file.format != "Parquet" or any(file.schema.names.count(n) != 1 for n in names):
                 return None
-            fields = list(map(file.schema.field, names))
-        are_files = not any(member.path.endswith(os.sep) for member in run)
-        return read_files([member.path for member in run], fields) if are_files else None
+        paths = [member.path for member in run]
+        has_tables = any(path.endswith(os.sep) for path in paths)
+        return None if has_tables else read_files(paths, file.schema, names)
 
     def _tasks(self, members: list[Member]) -> Iterator[list[Member]]:
         """Runs of small files, and the parts of large ones."""

@@ -55,8 +55,8 @@ class ParquetFile(DataFile):
         leaves = [leaf for name in names for leaf in self._leaves(name)]
         sizes = [sum(own.column(leaf).total_uncompressed_size for leaf in leaves) for own in groups]
         counts, coded = [own.num_rows for own in groups], self._choose_coded(names)
-        fields = [self.schema.field(name) for name in names if name not in coded]
-        scan = open_scan([self._path], fields, self.rows())
+        plain = [name for name in names if name not in coded]
+        scan = open_scan([self._path], self.schema, plain, self.rows())
         parts, starts = [], [0, *itertools.accumulate(counts)]
         for first, last in itertools.pairwise(_cuts(counts, sizes)):
             rows, size = range(starts[first], starts[last]), sum(sizes[first:last])

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array
@@ -62,16 +61,19 @@ def _starts(period: Duration, times: pa.Array) -> pa.Array:
     codes, steps = encode_integers(on_clock // step)
     starts = (steps if period.nanoseconds else _first_days(steps, period)) * step
     if is_zoned:
-        local = arrow.from_numpy(starts, None, pa.timestamp(kind.unit))
-        starts, again = (
-            arrow.integers_of(pc.assume_timezone(local, kind.tz, ambiguous=a, nonexistent="latest"))
-            for a in ("earliest", "latest")
-        )
+        starts, again = _instants(starts, kind, NANOSECONDS["D"] // tick)
         if period.nanoseconds and (starts != again).any():  # The hour that clocks repeat.
             codes, starts = codes + len(starts) * (ticks >= again[codes]), np.r_[starts, again]
     labels = arrow.from_numpy(starts.astype(f"i{kind.bit_width // 8}"), None, kind)
     indices = arrow.from_numpy(as_int32(codes), nulls)
     return pa.DictionaryArray.from_arrays(indices, labels, safe=False)
+
+
+def _instants(on_clock: Array, kind: pa.DataType, day: int) -> tuple[Array, Array]:
+    """The first and the last time that clocks show these readings, or else skip them."""
+    early, late = (on_clock - utc_offsets(on_clock + shift, kind) for shift in (-day, day))
+    is_early, is_late = (own + utc_offsets(own, kind) == on_clock for own in (early, late))
+    return np.where(is_early | ~is_late, early, late), np.where(is_late, late, early)
 
 
 def _first_days(days: Array, period: Duration) -> Array:

@@ -45,8 +45,11 @@ class Scan:
         }
 
 
-def open_scan(paths: list[str], fields: list[pa.Field], rows: int) -> Scan | None:
-    fields = list(filter(_is_plain, fields))
+def open_scan(paths: list[str], schema: pa.Schema, names: list[str], rows: int) -> Scan | None:
+    """`schema` is that of the first file."""
+    if any((getattr(kind, "tz", None) or "").startswith(("+", "-")) for kind in schema.types):
+        return None  # Polars prints a panic.
+    fields = [field for field in map(schema.field, names) if _is_plain(field, len(paths))]
     is_worthwhile = "polars" in sys.modules or rows >= _WORTH_IMPORTING_ROWS
     if not (fields and is_worthwhile and find_spec("polars")) or has_forked():  # It would hang.
         return None
@@ -58,16 +61,17 @@ def open_scan(paths: list[str], fields: list[pa.Field], rows: int) -> Scan | Non
     return Scan(paths, fields) if is_tested and pl.thread_pool_size() <= thread_count() else None
 
 
-def read_files(paths: list[str], fields: list[pa.Field]) -> pa.Table | None:
+def read_files(paths: list[str], schema: pa.Schema, names: list[str]) -> pa.Table | None:
     """Small files at once. None unless all have these columns, and their rows are few."""
-    scan = open_scan(paths, fields, 0)
+    scan = open_scan(paths, schema, names, 0)
     columns = scan.read(range(_MOST_ROWS)) if scan else {}
-    if not fields or len(columns) < len(fields) or len(table := pa.table(columns)) == _MOST_ROWS:
+    if not names or len(columns) < len(names) or len(table := pa.table(columns)) == _MOST_ROWS:
         return None
     return table
 
 
-def _is_plain(field: pa.Field) -> bool:
-    if pa.types.is_timestamp(field.type):  # In nanoseconds, it may be INT96.
-        return bool(field.type.unit != "ns")
+def _is_plain(field: pa.Field, files: int) -> bool:
+    if pa.types.is_timestamp(field.type):
+        # Nanoseconds may be INT96, and Polars would give later files the zone of the first.
+        return files == 1 and field.type.unit != "ns"
     return field.type.id in _PLAIN_TYPES and b"ARROW:extension:name" not in (field.metadata or {})

@@ -110,7 +110,9 @@ def _to_polars(names: list[Any], result: Partial, values: dict[Any, Any]) -> Any
     keys = list(map(_key_to_polars, result.keys, result.dtypes))
     ranks = [key.to_physical().to_arrow() if key.dtype == pl.Enum else None for key in keys]
     columns = [*map(pl.Series.alias, keys, map(str, names))]
-    columns += map(to_series, map(str, values), values.values())
+    for name, own in values.items():
+        series = _key_to_polars(own, None) if name in result.totals else to_series("", own)
+        columns.append(series.alias(str(name)))
     order = _order_by_category(result.keys, ranks)
     return pl.DataFrame(columns if order is None else [own[np.array(order)] for own in columns])
 
@@ -125,6 +127,7 @@ def _key_to_polars(key: pa.Array, dtype: Any) -> Any:
     if hasattr(dtype, "ext_storage"):
         return _key_to_polars(getattr(key, "storage", key), dtype.ext_storage()).ext.to(dtype)
     if pa.types.is_decimal256(key.type):  # 128-bit integers go back through text.
+        dtype = dtype or (pl.Decimal(38, key.type.scale) if key.type.scale else pl.Int128)
         key = key.cast(pa.string())
     series = to_series("", key)
     return series if dtype is None else series.cast(dtype)
