@@ -9,6 +9,8 @@ validation:
 nav:
   - index.md
   - guide.md
+  - questions.md
+  - dask.md
   - recipes.md
   - sources.md
   - api.md

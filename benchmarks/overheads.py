@@ -77,7 +77,7 @@ def start_up():
         (cold,) = run_python(first_call, env)
         (warm,) = min(run_python(first_call, env) for _ in range(7))
         with tempfile.TemporaryDirectory() as empty:
-            work = (DOCS.parent / "tests" / "ordinary_work.py").read_text()
+            work = (DOCS.parent / "tests" / "support" / "ordinary_work.py").read_text()
             dozen, _ = run_python(work, {**env, "NUMBA_CACHE_DIR": empty})
         (numba,) = min(run_python(_TIMED.format("", "import numba"), env) for _ in range(7))
         read = f"import pandas as pd\ns = pd.read_parquet({str(path)!r})['v']\n"

@@ -14,13 +14,14 @@ from dfsketch._base.errors import (
 )
 from dfsketch._frames import registration as _registration
 from dfsketch._frames.pickling import _restore_column, _restore_dtype  # noqa: F401
-from dfsketch._objects.datasketches import HllSketch, ThetaSketch
-from dfsketch._objects.distinct import DistinctSketch
-from dfsketch._objects.f2 import F2Sketch
-from dfsketch._objects.merging import merge
-from dfsketch._objects.morris import MorrisCounter
+from dfsketch._frames.typed_access import of
+from dfsketch._objects.distinct_sketch import DistinctSketch
+from dfsketch._objects.f2_sketch import F2Sketch
+from dfsketch._objects.hll_and_theta_sketches import HllSketch, ThetaSketch
+from dfsketch._objects.merge_iterable import merge
+from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
-from dfsketch._objects.turnstile import TurnstileSketch
+from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._precompile import precompile
 
 __version__ = "1.1.0"
@@ -41,6 +42,7 @@ __all__ = [
     "from_bytes",
     "from_text",
     "merge",
+    "of",
     "precompile",
     "rollup",
 ]

@@ -1,27 +1,101 @@
 """`aggregate` and `rollup`."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
+
+import pyarrow as pa
+
+from dfsketch._frames.typed_access import PolarsFrame
 from dfsketch._inputs.columns import is_instance
+from dfsketch._objects.sketch import Sketch
 from dfsketch._tables.hive import Partitioning
+from dfsketch._tables.local_execution import run
 from dfsketch._tables.measures import parse_columns, parse_keys, parse_measures
 from dfsketch._tables.periods import parse_every
 from dfsketch._tables.plans import Aggregation, Plan, Rollup
 from dfsketch._tables.results import LIBRARIES
-from dfsketch._tables.run import run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+Library: TypeAlias = Literal["pandas", "polars", "pyarrow"]
+Names: TypeAlias = str | int | Sequence[Hashable]
+# A mapping's type of key is invariant, so only `Any` admits both names and numbers.
+Requests: TypeAlias = Mapping[Any, tuple[Names, Sketch | str] | tuple[Names, Sketch, Hashable]]
+Periods: TypeAlias = Mapping[Any, object]
 
 
+class _Options(TypedDict, total=False):
+    by: Names | None
+    estimate: bool
+    partition_types: Mapping[str, pa.DataType] | None
+    every: Periods | None
+    split_out: int | None
+
+
+class _AggregateOptions(_Options, total=False):
+    progress: bool | None
+
+
+class _RollupOptions(_Options, total=False):
+    columns: Names | Mapping[Any, str] | None
+    subtotals: Literal["rollup", "cube"] | None
+
+
+# pyarrow and Dask have no types, so their results are `Any`.
+@overload
 def aggregate(
-    source: Any,
-    sketches: Mapping[Any, Any],
+    source: object,
+    sketches: Requests,
     *,
-    by: Any = None,
+    output: Literal["pandas"],
+    **options: Unpack[_AggregateOptions],
+) -> pd.DataFrame: ...
+@overload
+def aggregate(
+    source: object,
+    sketches: Requests,
+    *,
+    output: Literal["polars"],
+    **options: Unpack[_AggregateOptions],
+) -> pl.DataFrame: ...
+@overload
+def aggregate(
+    source: PolarsFrame,
+    sketches: Requests,
+    *,
+    output: None = None,
+    **options: Unpack[_AggregateOptions],
+) -> pl.DataFrame: ...
+@overload
+def aggregate(
+    source: pd.DataFrame,
+    sketches: Requests,
+    *,
+    output: None = None,
+    **options: Unpack[_AggregateOptions],
+) -> pd.DataFrame: ...
+@overload
+def aggregate(
+    source: object,
+    sketches: Requests,
+    *,
+    output: Library | None = None,
+    **options: Unpack[_AggregateOptions],
+) -> Any: ...
+def aggregate(
+    source: object,
+    sketches: Requests,
+    *,
+    by: Names | None = None,
     estimate: bool = False,
     progress: bool | None = None,
-    partition_types: Mapping[str, Any] | None = None,
-    every: Mapping[Any, Any] | None = None,
-    output: str | None = None,
+    partition_types: Mapping[str, pa.DataType] | None = None,
+    every: Periods | None = None,
+    output: Library | None = None,
     split_out: int | None = None,
 ) -> Any:
     """Build sketches for each group of a table, in one pass that need not fit in memory.
@@ -59,16 +133,36 @@ def aggregate(
     return _run(plan, source, Partitioning(partition_types), estimate, progress, output, split_out)
 
 
+@overload
 def rollup(
-    source: Any,
+    source: object, *, output: Literal["pandas"], **options: Unpack[_RollupOptions]
+) -> pd.DataFrame: ...
+@overload
+def rollup(
+    source: object, *, output: Literal["polars"], **options: Unpack[_RollupOptions]
+) -> pl.DataFrame: ...
+@overload
+def rollup(
+    source: PolarsFrame, *, output: None = None, **options: Unpack[_RollupOptions]
+) -> pl.DataFrame: ...
+@overload
+def rollup(
+    source: pd.DataFrame, *, output: None = None, **options: Unpack[_RollupOptions]
+) -> pd.DataFrame: ...
+@overload
+def rollup(
+    source: object, *, output: Library | None = None, **options: Unpack[_RollupOptions]
+) -> Any: ...
+def rollup(
+    source: object,
     *,
-    by: Any = None,
-    columns: Any = None,
+    by: Names | None = None,
+    columns: Names | Mapping[Any, str] | None = None,
     estimate: bool = False,
-    partition_types: Mapping[str, Any] | None = None,
-    every: Mapping[Any, Any] | None = None,
-    subtotals: str | None = None,
-    output: str | None = None,
+    partition_types: Mapping[str, pa.DataType] | None = None,
+    every: Periods | None = None,
+    subtotals: Literal["rollup", "cube"] | None = None,
+    output: Library | None = None,
     split_out: int | None = None,
 ) -> Any:
     """Merge columns of sketches for each group. Sources and results are those of `aggregate`.
@@ -101,11 +195,11 @@ def rollup(
 
 def _run(
     plan: Plan,
-    source: Any,
+    source: object,
     partitioning: Partitioning,
     estimate: bool,
     progress: bool | None,
-    output: str | None,
+    output: Library | None,
     split_out: int | None,
 ) -> Any:
     if output not in (None, *LIBRARIES):
@@ -115,7 +209,7 @@ def _run(
         raise ValueError("split_out needs a Dask DataFrame as the source, and no output")
     if not is_dask:
         return run(plan, source, partitioning, estimate, progress, output)
-    from dfsketch._dask.tables import run_at_once, run_lazily
+    from dfsketch._dask.tree_reductions import run_at_once, run_lazily
 
     partitioning.require_used()
     if output:

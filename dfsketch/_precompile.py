@@ -10,15 +10,14 @@ import pyarrow as pa
 from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import as_column
-from dfsketch._frames import operations, text
-from dfsketch._frames.series import window_column
-from dfsketch._frames.windows import Window, parse_window
-from dfsketch._objects.datasketches import HllSketch, ThetaSketch
-from dfsketch._objects.distinct import DistinctSketch
-from dfsketch._objects.f2 import F2Sketch
-from dfsketch._objects.morris import MorrisCounter
+from dfsketch._objects.distinct_sketch import DistinctSketch
+from dfsketch._objects.f2_sketch import F2Sketch
+from dfsketch._objects.hll_and_theta_sketches import HllSketch, ThetaSketch
+from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch
-from dfsketch._objects.turnstile import TurnstileSketch
+from dfsketch._objects.turnstile_sketch import TurnstileSketch
+from dfsketch._operations import base64_text, column_operations
+from dfsketch._operations.window_columns import Window, parse_window, window_column
 
 _ROWS = 400_000
 _FAMILIES = (DistinctSketch, F2Sketch, MorrisCounter, TurnstileSketch, HllSketch, ThetaSketch)
@@ -70,15 +69,15 @@ def _use_family(template: Sketch, table: pa.Table) -> None:
                 sketches = aggregate(table, {"s": measure}, by=keys, progress=False)
                 rollup(sketches, estimate=True)
     column = sketches["s"]
-    operations.bounds(0.95, column)
-    text.from_text(as_column(text.to_text(column)))
+    column_operations.bounds(0.95, column)
+    base64_text.from_text(as_column(base64_text.to_text(column)))
     times = pa.array(np.arange(len(column)).astype("M8[D]"))
     for window in (Window(), parse_window(2), parse_window("2d")):
         window_column(window, column, times)
     for operation in ("subtract", "intersect", "difference"):
         with contextlib.suppress(TypeError):
-            operations.combine(operation, column, column)
+            column_operations.combine(operation, column, column)
     with contextlib.suppress(TypeError):
-        operations.inner_products(column, column)
+        column_operations.inner_products(column, column)
     with contextlib.suppress(TypeError):
-        operations.estimates(as_column(operations.datasketches_images(column)))
+        column_operations.estimates(as_column(column_operations.datasketches_images(column)))

@@ -1,6 +1,12 @@
 """The textbook streaming estimators, and the hash families behind their guarantees."""
 
-from dfsketch._objects.classic import (
+from dfsketch._families.classic.explicit_hashes import (
+    AffineHash,
+    BitMatrixHash,
+    PolynomialHash,
+    TableHash,
+)
+from dfsketch._objects.classic_sketches import (
     AveragedMorris,
     LogLog,
     MinHashCount,
@@ -8,7 +14,6 @@ from dfsketch._objects.classic import (
     Tidemark,
     TugOfWar,
 )
-from dfsketch._sketches.classic.hashes import AffineHash, BitMatrixHash, PolynomialHash, TableHash
 
 __all__ = [
     "AffineHash",

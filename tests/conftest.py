@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from tests.backends import BACKENDS
-from tests.families import FAMILIES
+from tests.support.backends import BACKENDS
+from tests.support.families import FAMILIES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

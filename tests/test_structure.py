@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -11,12 +12,13 @@ import pytest
 
 import dfsketch
 import dfsketch.dask
-from dfsketch._sketches.catalog import FAMILIES_BY_CODE
+from dfsketch._format.catalog import FAMILIES_BY_CODE
 
 PACKAGE = Path(dfsketch.__file__).parent
 LAYERS = [
-    *("_base", "_hashing", "_sketches", "_engine", "_inputs", "_objects", "_frames", "_tables"),
-    *("_dask", "_aggregation", "_precompile", "__main__", "classic", "dask", "__init__"),
+    *("_base", "_hashing", "_states", "_families", "_format", "_engine", "_inputs", "_operations"),
+    *("_objects", "_frames", "_tables", "_dask", "_aggregation", "_precompile", "__main__"),
+    *("classic", "dask", "__init__"),
 ]
 FAMILY_MODULES = {family.__module__ for family in FAMILIES_BY_CODE.values()}
 
@@ -44,8 +46,16 @@ def test_imports_point_one_way():
                     root == "dfsketch" and rank <= LAYERS.index("_engine")
                 )
             if {name, name.rpartition(".")[0]} & FAMILY_MODULES:
-                assert parts[0] not in ("_engine", "_inputs", "_tables", "_dask"), (module, name)
+                assert parts[0] not in ("_engine", "_inputs", "_operations", "_tables", "_dask"), (
+                    module,
+                    name,
+                )
                 assert module not in FAMILY_MODULES, (module, name)
+
+
+def test_a_files_name_needs_no_folder():
+    names = [path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+    assert [name for name in names if names.count(name) > 1] == []
 
 
 def describe(name, value):
@@ -102,6 +112,14 @@ def test_no_pinned_name_or_signature_changes():
     surface = list(public_surface())
     assert [line for line in surface if line not in pinned] == []
     assert [line for line in pinned if not any(extends(own, line) for own in surface)] == []
+
+
+def test_the_reference_lists_every_name():
+    page = (Path(__file__).parent.parent / "docs" / "api.md").read_text("utf-8")
+    rows = (line.split("|")[1] for line in page.splitlines() if line.startswith("| `"))
+    listed = {name for row in rows for name in re.findall(r"`(\w+)", row)}
+    public = {line.partition("(")[0].rpartition(".")[2] for line in public_surface()}
+    assert listed == {name for name in public if not name.startswith("_")}
 
 
 @pytest.mark.parametrize("owner", [pd.Series([1]).groupby([1]), pl.Series([1]), pl.col("a")])

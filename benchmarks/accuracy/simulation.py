@@ -3,8 +3,8 @@
 import numpy as np
 
 from dfsketch._base.spans import Spans
-from dfsketch._sketches.distinct import Distinct
-from dfsketch._sketches.two_modes import DENSE
+from dfsketch._families.distinct import Distinct
+from dfsketch._states.two_modes import DENSE
 
 PRECISION, TRIALS = 14, 1000
 

@@ -10,7 +10,7 @@ import pandas as pd
 import dfsketch
 from benchmarks.harness import DOCS
 from dfsketch import classic
-from dfsketch._sketches.likelihood import relative_error
+from dfsketch._states.likelihood import relative_error
 
 INPUTS = ("random", "sequential", "skewed")
 TRIALS = {31_623: 1000, 10**6: 100, 10**7: 30}  # By the largest size that they reach.

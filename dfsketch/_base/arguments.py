@@ -4,7 +4,7 @@ import numbers
 from typing import Any
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     if type(value) is not int:
         if isinstance(value, bool) or not isinstance(value, numbers.Integral):
             raise TypeError(f"{name} must be an integer, not {value!r}")
@@ -14,7 +14,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
-def real_number(name: str, value: Any) -> float:
+def real_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)

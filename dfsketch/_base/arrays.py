@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
@@ -61,6 +61,11 @@ def concat_ranges(starts: Array, lengths: Array) -> Array:
     return rows
 
 
+def interleaving(rows: int, columns: int) -> tuple[Array, Array]:
+    """The order that turns stacked columns into a run for each row, and those runs' offsets."""
+    return np.arange(rows * columns).reshape(columns, rows).T.ravel(), np.arange(rows + 1) * columns
+
+
 def rows_by_label(labels: Array) -> list[tuple[int, Array]]:
     """Each label that is not negative, with the rows that carry it."""
     if len(labels) == 0:
@@ -70,7 +75,7 @@ def rows_by_label(labels: Array) -> list[tuple[int, Array]]:
     return [(int(labels[rows[0]]), rows) for rows in parts if labels[rows[0]] >= 0]
 
 
-def scratch(count: int, dtype: Any) -> Array:
+def scratch(count: int, dtype: DTypeLike) -> Array:
     """`np.empty`, from Arrow's pool at middling sizes.
 
     The C allocator hands such blocks back to the system at once, and faulting them in

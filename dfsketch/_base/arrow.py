@@ -4,10 +4,11 @@ These avoid `pa.array` and `to_numpy`, which import pandas wherever it is instal
 """
 
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 from dfsketch._base.arrays import I64, U64, Array, frozen, scratch
 from dfsketch._base.intrinsics import load32
@@ -52,7 +53,7 @@ def with_empty_batch(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
     yield from reader
 
 
-def values_of(array: pa.Array, dtype: Any = None, width: int = 1) -> Array:
+def values_of(array: pa.Array, dtype: DTypeLike | None = None, width: int = 1) -> Array:
     """The read-only data buffer, `width` items to a row. Null rows hold anything."""
     dtype = NUMBER_DTYPES[array.type.id] if dtype is None else np.dtype(dtype)
     count = len(array) * width
@@ -157,7 +158,7 @@ def validity(missing: Array | None) -> pa.Buffer | None:
     return bitmap(~missing) if missing is not None and missing.any() else None
 
 
-def from_numpy(values: Array, missing: Array | None = None, kind: Any = None) -> pa.Array:
+def from_numpy(values: Array, missing: Array | None = None, kind: pa.DataType = None) -> pa.Array:
     """Wrap fixed-width values, copying only strided ones and booleans."""
     if values.dtype.kind == "b":
         return pa.Array.from_buffers(pa.bool_(), len(values), [validity(missing), bitmap(values)])

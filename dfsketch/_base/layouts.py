@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     """`words` is a form, the address of each row's entry, and the addresses that those refer to."""
 
     words: Array
-    owner: Any
+    owner: object
 
     @classmethod
     def of_spans(cls, spans: Spans) -> Layout:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 from dfsketch._base.arrays import Array, address_of, offsets_of
 from dfsketch._base.intrinsics import copy_bytes, load8
@@ -18,13 +18,13 @@ class Spans:
 
     __slots__ = ("addresses", "lengths", "owners")
 
-    def __init__(self, addresses: Array, lengths: Array, owners: tuple[Any, ...]) -> None:
+    def __init__(self, addresses: Array, lengths: Array, owners: tuple[object, ...]) -> None:
         self.addresses = addresses
         self.lengths = lengths
         self.owners = owners
 
     @classmethod
-    def empty(cls, count: int, *owners: Any) -> Spans:
+    def empty(cls, count: int, *owners: object) -> Spans:
         return cls(np.zeros(count, np.int64), np.zeros(count, np.int64), owners)
 
     @classmethod
@@ -61,7 +61,7 @@ class Spans:
         )
 
     @classmethod
-    def assemble(cls, count: int, parts: Sequence[tuple[Any, Spans]]) -> Spans:
+    def assemble(cls, count: int, parts: Sequence[tuple[Array | slice, Spans]]) -> Spans:
         """Place each part at its rows; the other rows are empty."""
         whole = cls.empty(count, *_owners_of([part for _, part in parts]))
         for rows, part in parts:
@@ -85,7 +85,7 @@ class Spans:
     def __getitem__(self, rows: Array | slice) -> Spans:
         return Spans(self.addresses[rows], self.lengths[rows], self.owners)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Spans.of_packed, self.pack()
 
     def first(self, count: int | Array) -> Spans:
@@ -113,7 +113,7 @@ class Spans:
         self.copy_to(offsets[:-1] + address_of(data))
         return data, offsets
 
-    def to_matrix(self, dtype: Any, width: int) -> Array:
+    def to_matrix(self, dtype: DTypeLike, width: int) -> Array:
         """A row for each span, padded with zeros. No span may be longer than a row."""
         matrix = np.zeros((len(self), width), dtype)
         self.copy_to(Spans.of_rows(matrix).addresses)
@@ -129,7 +129,7 @@ class Spans:
         return self.pack()[0].tobytes()
 
 
-def _owners_of(parts: Sequence[Spans]) -> tuple[Any, ...]:
+def _owners_of(parts: Sequence[Spans]) -> tuple[object, ...]:
     return tuple({id(owner): owner for part in parts for owner in part.owners}.values())
 
 

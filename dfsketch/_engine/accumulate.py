@@ -15,9 +15,9 @@ from dfsketch._base.jit import kernel
 from dfsketch._base.picking import repeat_over
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import drained, parallel_map, thread_count
+from dfsketch._engine.hashed_rows import SLICE_ROWS, Groups, Rows
 from dfsketch._engine.repeats import DistinctRows
-from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows
-from dfsketch._sketches.family import Accumulating, Accumulator, Summary
+from dfsketch._states.family import Accumulating, Accumulator, Drafter
 
 _MIN_ROWS = 1 << 13
 _MAX_STATE_BYTES = 32 << 20
@@ -32,32 +32,32 @@ class Accumulated(NamedTuple):
     codes: Array
 
 
-def should_accumulate(summary: Summary, rows: Rows, groups: int) -> TypeGuard[Accumulating]:
-    if not isinstance(summary, Accumulating) or rows.length < _MIN_ROWS:
+def should_accumulate(drafter: Drafter, rows: Rows, groups: int) -> TypeGuard[Accumulating]:
+    if not isinstance(drafter, Accumulating) or rows.length < _MIN_ROWS:
         return False
-    return 0 < groups * summary.full_size <= min(8 * rows.length, _MAX_STATE_BYTES)
+    return 0 < groups * drafter.full_size <= min(8 * rows.length, _MAX_STATE_BYTES)
 
 
-def accumulate(summary: Accumulating, rows: Rows, groups: Groups | None) -> list[Accumulated]:
+def accumulate(drafter: Accumulating, rows: Rows, groups: Groups | None) -> list[Accumulated]:
     size = 1 if groups is None else groups.size
     slices = min(max(rows.length // (SLICE_ROWS * 4 * thread_count()), 1), _TASK_SLICES)
     tasks = deque(rows.slices(SLICE_ROWS * slices))
 
     def work(_: int) -> Accumulated:
-        collector = _Collector(summary, size)
+        collector = _Collector(drafter, size)
         with drained(tasks) as parts:
             for part in parts:
                 collector.add(rows, part, groups)
         return collector.result()
 
     # A thread's rows must outweigh its states.
-    threads = min(thread_count(), len(tasks), max(rows.length // (size * summary.full_size), 2))
+    threads = min(thread_count(), len(tasks), max(rows.length // (size * drafter.full_size), 2))
     return parallel_map(work, range(threads))
 
 
 class _Collector:
-    def __init__(self, summary: Accumulating, groups: int) -> None:
-        self._summary, self._groups = summary, groups
+    def __init__(self, drafter: Accumulating, groups: int) -> None:
+        self._drafter, self._groups = drafter, groups
         self._distinct = DistinctRows(groups)
         self._states: Accumulator | None = None
         self._is_small = np.ones(groups, np.bool_)
@@ -90,7 +90,7 @@ class _Collector:
             taken = self._distinct.add(items, codes)
             if taken == len(items):
                 return
-            self._states = self._summary.accumulator(self._groups)
+            self._states = self._drafter.accumulator(self._groups)
             known, owners = self._distinct.rows()
             self._spread(self._states, known, None if codes is None else owners)
             items, codes = items[taken:], None if codes is None else codes[taken:]
@@ -101,7 +101,7 @@ class _Collector:
         if not (small := np.count_nonzero(self._is_small)):
             return
         self._unchecked_rows += len(items)
-        if 16 * self._unchecked_rows >= small * self._summary.full_size:  # Rows pay for the check.
+        if 16 * self._unchecked_rows >= small * self._drafter.full_size:  # Rows pay for the check.
             self._check(states)
         if self._is_small.any():
             codes = frozen(np.zeros(len(items), np.int32)) if codes is None else codes

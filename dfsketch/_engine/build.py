@@ -15,27 +15,27 @@ from dfsketch._base.checks import require_length
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map, weighted_slices
 from dfsketch._engine.accumulate import accumulate, should_accumulate
+from dfsketch._engine.hashed_rows import Groups, Rows
 from dfsketch._engine.merge import merge_bodies
 from dfsketch._engine.partition import Partitions
-from dfsketch._engine.rows import Groups, Rows
-from dfsketch._sketches.family import UNWEIGHTED, Family, Runs, Summary
+from dfsketch._states.family import UNWEIGHTED, Drafter, Family, Runs
 
 _TASK_ROWS = 1 << 18
 
 
 def build_whole(family: Family, rows: Rows) -> Spans:
-    summary = family.summary
-    if should_accumulate(summary, rows, 1):
-        parts = accumulate(summary, rows, None)
+    drafter = family.drafter
+    if should_accumulate(drafter, rows, 1):
+        parts = accumulate(drafter, rows, None)
         items = np.concatenate([part.items for part in parts])
         runs = Runs(items, UNWEIGHTED, np.array([0, len(items)]))
-        small = [summary.build(runs)] if len(items) else []
-        return _united(summary, [*small, *(part.bodies for part in parts)])
-    task_rows = max(_TASK_ROWS, 8 * summary.full_size)  # A task must outweigh its merge.
+        small = [drafter.build(runs)] if len(items) else []
+        return _united(drafter, [*small, *(part.bodies for part in parts)])
+    task_rows = max(_TASK_ROWS, 8 * drafter.full_size)  # A task must outweigh its merge.
     if rows.length <= task_rows:
-        return _build_slice(summary, rows, slice(0, rows.length))
-    drafts = parallel_map(partial(_build_slice, summary, rows), even_slices(rows.length, task_rows))
-    return merge_bodies(summary, Spans.concat(drafts), np.array([0, len(drafts)]))
+        return _build_slice(drafter, rows, slice(0, rows.length))
+    drafts = parallel_map(partial(_build_slice, drafter, rows), even_slices(rows.length, task_rows))
+    return merge_bodies(drafter, Spans.concat(drafts), np.array([0, len(drafts)]))
 
 
 def build_runs(family: Family, rows: Rows, offsets: Array) -> Spans:
@@ -50,37 +50,37 @@ def build_runs(family: Family, rows: Rows, offsets: Array) -> Spans:
         bounds = bounds - bounds[0]
         if missing is not None:
             bounds -= np.searchsorted(missing.nonzero()[0], bounds)
-        return family.summary.build(Runs(items, weights, bounds))
+        return family.drafter.build(Runs(items, weights, bounds))
 
     return Spans.concat(parallel_map(build, weighted_slices(offsets, _TASK_ROWS)))
 
 
 def build_groups(family: Family, rows: Rows, groups: Groups) -> Spans:
     require_length(rows.length, "group labels", groups.codes)
-    summary = family.summary
-    if not should_accumulate(summary, rows, groups.size):
+    drafter = family.drafter
+    if not should_accumulate(drafter, rows, groups.size):
         return _build_partitions(family, rows, groups)
-    parts = accumulate(summary, rows, groups)
+    parts = accumulate(drafter, rows, groups)
     drafts, codes = [part.bodies for part in parts], np.concatenate([part.codes for part in parts])
     if len(codes):
         items = pa.chunked_array([from_numpy(part.items) for part in parts])
         small = Groups(codes, groups.size)
         drafts.append(_build_partitions(family, Rows.of_items(items, None), small))
-    return _united(summary, drafts)
+    return _united(drafter, drafts)
 
 
-def _united(summary: Summary, columns: list[Spans]) -> Spans:
+def _united(drafter: Drafter, columns: list[Spans]) -> Spans:
     filled = [column for column in columns if column.lengths.any()] or columns[:1]
-    return filled[0] if len(filled) == 1 else summary.merge_rows(*filled)
+    return filled[0] if len(filled) == 1 else drafter.merge_rows(*filled)
 
 
-def _build_slice(summary: Summary, rows: Rows, part: slice) -> Spans:
+def _build_slice(drafter: Drafter, rows: Rows, part: slice) -> Spans:
     items, weights, _ = rows.present(part)
-    return summary.build(Runs(items, weights, np.array([0, len(items)])))
+    return drafter.build(Runs(items, weights, np.array([0, len(items)])))
 
 
 def _build_partitions(family: Family, rows: Rows, groups: Groups) -> Spans:
     partitions = Partitions(rows, groups, family.item_dtype)
     largest_first = np.argsort(-partitions.sizes()).tolist()
-    drafts = parallel_map(lambda part: family.summary.build(partitions.runs(part)), largest_first)
+    drafts = parallel_map(lambda part: family.drafter.build(partitions.runs(part)), largest_first)
     return Spans.concat([drafts[position] for position in np.argsort(largest_first)])

@@ -1,7 +1,6 @@
 """Number the distinct values among integers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from dfsketch._base.jit import kernel
 from dfsketch._base.picking import as_int32, take
 from dfsketch._base.threads import even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import SAMPLE_ROWS, FewValues, assign_codes, new_codes
-from dfsketch._engine.rows import SLICE_ROWS
+from dfsketch._engine.hashed_rows import SLICE_ROWS
 
 _TASK_ROWS = 1 << 18
 _SMALL_RANGE = 1 << 11
@@ -48,7 +47,7 @@ def encode_integers(*chunks: Array) -> tuple[Array, Array]:
     return codes, used + np.int64(lowest)
 
 
-def _subtract(values: Array, first: Any, differences: Array) -> None:
+def _subtract(values: Array, first: np.generic, differences: Array) -> None:
     """Narrow integers wrap, so it is right to narrow first, and faster."""
     np.copyto(differences, values, casting="unsafe")
     differences -= first.astype(differences.dtype)

@@ -2,19 +2,26 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import Array, concat_ranges, offsets_of, owners_of, rows_by_label
+from dfsketch._base.arrays import (
+    Array,
+    concat_ranges,
+    interleaving,
+    offsets_of,
+    owners_of,
+    rows_by_label,
+)
 from dfsketch._base.checks import require_length
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
-from dfsketch._engine.rows import Groups
-from dfsketch._sketches.cells import TASK_BYTES
-from dfsketch._sketches.column import MISSING, Sketches
-from dfsketch._sketches.family import Family, Summary
+from dfsketch._engine.hashed_rows import Groups
+from dfsketch._format.cells import TASK_BYTES
+from dfsketch._states.decoded_column import MISSING, Sketches
+from dfsketch._states.family import Drafter, Family
 
 _MIN_FAN_IN = 64
 
 
-def merge_bodies(merger: Family | Summary, bodies: Spans, offsets: Array) -> Spans:
+def merge_bodies(merger: Family | Drafter, bodies: Spans, offsets: Array) -> Spans:
     """`merger.merge`, on all threads."""
     sizes = offsets_of(bodies.lengths)
     if sizes[-1] <= TASK_BYTES:
@@ -58,8 +65,8 @@ def merge_pairs(left: Sketches, right: Sketches) -> Sketches:
 
 def interleave(left: Sketches, right: Sketches) -> tuple[Sketches, Array]:
     """Two equally long columns as runs of two."""
-    rows = np.arange(2 * len(left)).reshape(2, -1).T.ravel()
-    return Sketches.concat([left, right])[rows], 2 * np.arange(len(left) + 1)
+    order, offsets = interleaving(len(left), 2)
+    return Sketches.concat([left, right])[order], offsets
 
 
 def merge_runs(sketches: Sketches, offsets: Array) -> Sketches:

@@ -9,8 +9,8 @@ import numpy as np
 from dfsketch._base.arrays import U64, Array, scratch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.threads import parallel_map
-from dfsketch._engine.rows import SLICE_ROWS, Groups, Rows
-from dfsketch._sketches.family import Runs
+from dfsketch._engine.hashed_rows import SLICE_ROWS, Groups, Rows
+from dfsketch._states.family import Runs
 
 _PARTITION_ROWS = 1 << 16
 _MAX_PARTITION_BITS = 8

@@ -9,9 +9,9 @@ from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
 from dfsketch._engine.merge import common_families, interleave
-from dfsketch._sketches.cells import TASK_BYTES
-from dfsketch._sketches.column import Sketches
-from dfsketch._sketches.family import Family
+from dfsketch._format.cells import TASK_BYTES
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._states.family import Family
 
 Combination = Literal["subtract", "intersect", "difference"]
 

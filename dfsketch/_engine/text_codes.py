@@ -14,8 +14,8 @@ from dfsketch._base.picking import take
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import drained, even_slices, parallel_map, thread_count
 from dfsketch._engine.code_table import new_codes
+from dfsketch._engine.hashed_rows import SLICE_ROWS
 from dfsketch._engine.integer_codes import number_values
-from dfsketch._engine.rows import SLICE_ROWS
 from dfsketch._engine.text_table import TextTable, difference
 from dfsketch._hashing.xxh3 import hash_strings, key_for
 

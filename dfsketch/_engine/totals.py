@@ -12,7 +12,7 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.checks import require_length
 from dfsketch._base.jit import kernel
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.rows import SLICE_ROWS, Groups
+from dfsketch._engine.hashed_rows import SLICE_ROWS, Groups
 from dfsketch._hashing.values import ValueHasher
 
 _MAX_TASKS = 8

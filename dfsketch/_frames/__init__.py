@@ -1,1 +1,1 @@
-"""One thin adapter for each dataframe library. Knows nothing of kernels."""
+"""The accessor's methods, and an adapter for each dataframe library."""

@@ -3,7 +3,7 @@
 Arrow then reads them as bare integers and structs, and leaves the type in the field's metadata.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import pyarrow as pa
 
@@ -19,7 +19,7 @@ class _PandasType(pa.ExtensionType):  # type: ignore[misc]
         return self._settings
 
     @classmethod
-    def __arrow_ext_deserialize__(cls, storage: pa.DataType, settings: bytes) -> Any:
+    def __arrow_ext_deserialize__(cls, storage: pa.DataType, settings: bytes) -> Self:
         return cls(storage, settings)
 
 
@@ -34,21 +34,21 @@ class _Interval(_PandasType):
 _TYPES = {kind.name: kind for kind in (_Period, _Interval)}
 
 
-def with_extension(values: Any, name: str, settings: bytes) -> Any:
+def with_extension(values: pa.Array, name: str, settings: bytes) -> pa.Array:
     """An array or a column as the named type, if that changes what its values mean."""
     if name not in _TYPES or isinstance(values.type, pa.BaseExtensionType):
         return values
     return _TYPES[name](values.type, settings).wrap_array(values)
 
 
-def as_described(values: Any, field: pa.Field) -> Any:
+def as_described(values: pa.Array, field: pa.Field) -> pa.Array:
     """`with_extension` for the type that the field's metadata names."""
     metadata = field.metadata or {}
     name = metadata.get(b"ARROW:extension:name", b"").decode(errors="replace")
     return with_extension(values, name, metadata.get(b"ARROW:extension:metadata", b""))
 
 
-def fields_of(struct: Any) -> list[Any]:
+def fields_of(struct: pa.Array) -> list[pa.Array]:
     """The fields of a struct array or column, which are null where it is."""
     return list(map(as_described, struct.flatten(), struct.type))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,7 @@ class Hasher(ABC):
     """Hashes the slices of one column, on any thread."""
 
     def __init__(self) -> None:
-        self._dictionaries: dict[Any, tuple[pa.Array, Hashed]] = {}
+        self._dictionaries: dict[tuple[int, ...], tuple[pa.Array, Hashed]] = {}
         self._lock = Lock()
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import enum
 import functools
-from typing import Any
+from typing import Self
 
 import pyarrow as pa
 
@@ -58,5 +58,5 @@ class Canonical(pa.ExtensionType):  # type: ignore[misc]
         return bytes([self.kind])
 
     @classmethod
-    def __arrow_ext_deserialize__(cls, storage: pa.DataType, serialized: bytes) -> Any:
+    def __arrow_ext_deserialize__(cls, storage: pa.DataType, serialized: bytes) -> Self:
         return cls(Kind(serialized[0]), storage)

@@ -14,16 +14,16 @@ from dfsketch._hashing.extensions import as_described, fields_of
 from dfsketch._hashing.whole_numbers import WholeNumbers
 from dfsketch._inputs.duckdb_relations import read_relation
 from dfsketch._inputs.numpy_arrays import from_ndarray
-from dfsketch._inputs.objects import from_objects, struct_of
+from dfsketch._inputs.python_values import from_objects, struct_of
 
 
-def is_instance(value: Any, library: str, *names: str) -> bool:
+def is_instance(value: object, library: str, *names: str) -> bool:
     """`isinstance` against a library's classes, without importing the library."""
     module = sys.modules.get(library)
     return module is not None and isinstance(value, tuple(getattr(module, n) for n in names))
 
 
-def is_scalar(value: Any) -> bool:
+def is_scalar(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 0
     if isinstance(value, str | bytes | bytearray | memoryview | Mapping | pa.Scalar):
@@ -92,12 +92,12 @@ def rows_of(columns: list[Column]) -> Column:
     return pa.chunked_array([struct_of(fields, len(fields[0])) for fields in batches])
 
 
-def refuse_column_name(weights: Any) -> None:
+def refuse_column_name(weights: object) -> None:
     if isinstance(weights, str):
         raise TypeError(f"pass the weights themselves, such as frame[{weights!r}], not their name")
 
 
-def to_weights(weights: Any, count: int) -> Array:
+def to_weights(weights: object, count: int) -> Array:
     """One whole weight for each of `count` values; a single number serves them all."""
     refuse_column_name(weights)
     words, missing = WholeNumbers("weights").hash_column(to_column(weights))

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import either, from_numpy
-from dfsketch._inputs.objects import from_objects, struct_of
+from dfsketch._inputs.python_values import from_objects, struct_of
 from dfsketch._inputs.times import in_arrow_unit
 
 

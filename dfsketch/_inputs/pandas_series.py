@@ -1,5 +1,7 @@
 """pandas columns as Arrow columns."""
 
+from __future__ import annotations
+
 import contextlib
 import datetime as dt
 from decimal import Decimal
@@ -36,7 +38,7 @@ def from_pandas(values: Any) -> Column:
     return converted if isinstance(converted, pa.ChunkedArray) else as_column(converted)
 
 
-def distinct_from_pandas(series: Any) -> Column:
+def distinct_from_pandas(series: pd.Series[Any]) -> Column:
     """As `from_pandas`, but free to leave out repeats."""
     if series.dtype == object and _repeats_costly_objects(objects := series.to_numpy()):
         with contextlib.suppress(TypeError, ValueError):  # Some cannot be hashed or compared.

@@ -1,15 +1,13 @@
 """Polars columns as Arrow columns."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from dfsketch._base.arrays import offsets_of
+from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column, as_column, from_numpy
 from dfsketch._hashing.extensions import with_extension
-from dfsketch._inputs.objects import from_objects
+from dfsketch._inputs.python_values import from_objects
 
 _WIDE_INTEGERS = ("Int128", "UInt128")
 IS_POLARS_1 = pl.__version__.startswith("1.")
@@ -56,7 +54,7 @@ def _with_labels(codes: pl.Series, labels: pl.Series) -> Column:
     )
 
 
-def needs_conversion(dtype: Any) -> bool:
+def needs_conversion(dtype: object) -> bool:
     """Whether Polars exports this dtype in a form that pyarrow cannot read."""
     if isinstance(dtype, pl.Struct):
         return any(needs_conversion(field.dtype) for field in dtype.fields)
@@ -79,7 +77,7 @@ def _convert(series: pl.Series) -> pa.Array:
     return _wide_integers_as_decimals(series.fill_null(0), missing)
 
 
-def _wide_integers_as_decimals(series: pl.Series, missing: Any) -> pa.Array:
+def _wide_integers_as_decimals(series: pl.Series, missing: Array) -> pa.Array:
     high = series // pl.Series([str(2**64)]).cast(series.dtype)
     words = np.zeros((len(series), 4), np.uint64)
     words[:, 0] = series.cast(pl.UInt64, wrap_numerical=True).to_numpy()

@@ -7,8 +7,8 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
-from dfsketch._sketches import cells
-from dfsketch._sketches.column import Sketches
+from dfsketch._format import cells
+from dfsketch._states.decoded_column import Sketches
 
 
 def read_sketches(column: Column, first_row: int | None = 0) -> Sketches:

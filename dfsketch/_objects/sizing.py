@@ -3,7 +3,7 @@
 import math
 
 from dfsketch._base.arguments import fraction
-from dfsketch._sketches.statistics import normal_quantile
+from dfsketch._states.statistics import normal_quantile
 
 
 def standard_error_for(epsilon: float, delta: float) -> float:

@@ -6,7 +6,7 @@ import base64
 import binascii
 import math
 import sys
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self, cast, overload
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from dfsketch._base.errors import CorruptSketchError, warn
 from dfsketch._base.spans import Spans
 from dfsketch._engine import rowwise
 from dfsketch._engine.merge import merge_all
+from dfsketch._format import cells
 from dfsketch._inputs.columns import to_column
-from dfsketch._inputs.objects import StoredAsBytes
-from dfsketch._inputs.rows import build_column
-from dfsketch._sketches import cells
-from dfsketch._sketches.column import Sketches
-from dfsketch._sketches.family import Family
+from dfsketch._inputs.python_values import StoredAsBytes
+from dfsketch._operations.building import build_column
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._states.family import Family
 
 CLASSES: dict[type[Family], type[Sketch]] = {}
 
@@ -52,7 +52,7 @@ class Sketch(StoredAsBytes):
     def _bodies(self) -> Spans:
         return Spans.of_bytes(self._body)
 
-    def update(self, values: Any, *, weights: Any = None, dropna: bool = True) -> Self:
+    def update(self, values: object, *, weights: object = None, dropna: bool = True) -> Self:
         """Add values in place, and return the sketch. After an error it is unchanged.
 
         Args:
@@ -103,10 +103,9 @@ class Sketch(StoredAsBytes):
         return image
 
     def _of(self, sketches: Sketches) -> Self:
-        sketch: Self = sketch_at(sketches, 0)
-        return sketch
+        return cast(Self, sketch_at(sketches, 0))
 
-    def _combine(self, operation: rowwise.Combination, other: Any) -> Self:
+    def _combine(self, operation: rowwise.Combination, other: object) -> Self:
         if not isinstance(other, Sketch):
             return NotImplemented  # type: ignore[no-any-return]
         return self._of(rowwise.combine(operation, column_of(self), column_of(other)))
@@ -128,7 +127,11 @@ class Sketch(StoredAsBytes):
     def __int__(self) -> int:
         return round(self.estimate())
 
-    def __round__(self, digits: int | None = None) -> Any:
+    @overload
+    def __round__(self, digits: None = None) -> int: ...
+    @overload
+    def __round__(self, digits: int) -> float: ...
+    def __round__(self, digits: int | None = None) -> float:
         return round(self.estimate(), digits)
 
     def __format__(self, spec: str) -> str:
@@ -144,7 +147,7 @@ class Sketch(StoredAsBytes):
 
     __le__ = __gt__ = __ge__ = __lt__
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
@@ -198,7 +201,7 @@ def parameter(name: str, doc: str) -> Any:
     return property(lambda sketch: getattr(sketch._family, name), doc=doc)
 
 
-def as_key(cell: Any) -> Any:
+def as_key(cell: object) -> object:
     """Let a column's own copy of a cell be hashed, until it is updated."""
     if isinstance(cell, Sketch):
         cell._is_key = True
@@ -215,13 +218,13 @@ def warn_in_pandas_window() -> None:
         )
 
 
-def column_of(sketch: Any) -> Sketches:
+def column_of(sketch: object) -> Sketches:
     if not isinstance(sketch, Sketch):
         raise TypeError(f"expected a sketch, not {type(sketch).__name__}")
     return Sketches.of(sketch._family, sketch._bodies)
 
 
-def sketch_at(sketches: Sketches, row: int) -> Any:
+def sketch_at(sketches: Sketches, row: int) -> Sketch | None:
     """One cell as an object; None if it is missing."""
     if sketches.labels[row] < 0:
         return None
@@ -231,7 +234,7 @@ def sketch_at(sketches: Sketches, row: int) -> Any:
     return sketch
 
 
-def family_of_template(template: Any) -> Family:
+def family_of_template(template: object) -> Family:
     if not isinstance(template, Sketch):
         raise TypeError(
             f"a template is an empty sketch, such as dfsketch.DistinctSketch(), not {template!r}"
@@ -251,8 +254,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
     if not isinstance(data, bytes | bytearray | memoryview | np.ndarray):
         hint = "; text written by to_text() is read by from_text()" if isinstance(data, str) else ""
         raise TypeError(f"expected bytes, not {type(data).__name__}{hint}")
-    sketch: Sketch = sketch_at(cells.decode(Spans.of_bytes(bytes(data)), first_row=None), 0)
-    return sketch
+    return cast(Sketch, sketch_at(cells.decode(Spans.of_bytes(bytes(data)), first_row=None), 0))
 
 
 def from_text(text: str) -> Sketch:

@@ -1,7 +1,7 @@
 """One in-memory frame of any library, seen as named Arrow columns."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
@@ -9,9 +9,11 @@ from dfsketch._base.arrow import Column
 from dfsketch._hashing.extensions import as_described
 from dfsketch._inputs.columns import is_instance, to_column
 from dfsketch._inputs.field_order import in_field_order
-from dfsketch._inputs.keys import to_key
-from dfsketch._inputs.objects import StoredAsBytes
+from dfsketch._inputs.key_columns import to_key
+from dfsketch._inputs.python_values import StoredAsBytes
 from dfsketch._inputs.sketch_columns import holds_sketches, may_hold_bytes
+
+Frame: TypeAlias = Any  # Of pandas, Polars or pyarrow, told apart at run time with no import.
 
 
 class Needs(NamedTuple):
@@ -36,7 +38,7 @@ class Needs(NamedTuple):
         return self.choose(schema.names, binary, where)
 
 
-def library_of(frame: Any) -> str | None:
+def library_of(frame: object) -> str | None:
     """Whose in-memory frame this is; None if it is none."""
     if isinstance(frame, pa.Table):
         return "pyarrow"
@@ -49,7 +51,7 @@ class Batch:
     """A pyarrow Table or a pandas or Polars DataFrame, from row `first_row` of the source."""
 
     def __init__(
-        self, frame: Any, first_row: int = 0, models: dict[Hashable, pa.DataType] | None = None
+        self, frame: Frame, first_row: int = 0, models: dict[Hashable, pa.DataType] | None = None
     ) -> None:
         """The batches of one source share `models`: the first type of each nested column."""
         self._frame, self.first_row = frame, first_row

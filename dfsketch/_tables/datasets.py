@@ -1,7 +1,6 @@
 """pyarrow Datasets as batches."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.dataset as ds
@@ -12,7 +11,7 @@ from dfsketch._tables import int96, pandas_index
 from dfsketch._tables.batches import Needs
 
 
-def read_dataset(dataset: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
+def read_dataset(dataset: ds.Dataset, needs: Needs) -> Iterator[pa.RecordBatch]:
     is_parquet = isinstance(getattr(dataset, "format", None), ds.ParquetFileFormat)
     if (
         is_parquet
@@ -39,19 +38,21 @@ def read_dataset(dataset: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
     yield from _scan(dataset, columns)
 
 
-def _scan(dataset: Any, columns: list[str]) -> Iterator[pa.RecordBatch]:
+def _scan(dataset: ds.Dataset, columns: list[str]) -> Iterator[pa.RecordBatch]:
     scanner = dataset.scanner(columns=columns, batch_readahead=8, fragment_readahead=2)
     return with_empty_batch(scanner.to_reader())
 
 
-def _has_int96(dataset: Any, columns: list[str]) -> bool:
+def _has_int96(dataset: ds.Dataset, columns: list[str]) -> bool:
     if not any("timestamp[ns" in str(dataset.schema.field(name).type) for name in columns):
         return False
     fragments = (dataset.format.make_fragment(path, dataset.filesystem) for path in dataset.files)
     return any(int96.int96_columns(own.metadata, dataset.schema, columns) for own in fragments)
 
 
-def _read_twice(dataset: Any, fragments: list[Any], columns: list[str]) -> Iterator[pa.RecordBatch]:
+def _read_twice(
+    dataset: ds.Dataset, fragments: list[ds.Fragment], columns: list[str]
+) -> Iterator[pa.RecordBatch]:
     """Each file in nanoseconds and, where it has INT96, in microseconds too."""
     yield empty_batch(dataset.schema).select(columns)
     in_microseconds = ds.ParquetFileFormat(coerce_int96_timestamp_unit="us")

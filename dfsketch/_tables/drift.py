@@ -14,9 +14,9 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.errors import warn
 from dfsketch._hashing.kinds import Canonical, Kind
 from dfsketch._hashing.values import time_kind_and_unit
-from dfsketch._inputs.objects import item_names
+from dfsketch._inputs.python_values import item_names
 from dfsketch._inputs.sketch_columns import is_all_missing
-from dfsketch._sketches.family import Family
+from dfsketch._states.family import Family
 
 _SAMPLE_ROWS = 4096
 _EXACT_INTEGERS = {pa.float32().id: 2**24, pa.float64().id: 2**53}  # Up to here.

@@ -22,13 +22,13 @@ from dfsketch._tables.polars_reader import read_files
 from dfsketch._tables.read_ahead import read_ahead
 
 _SMALL_BYTES = 1 << 20
-_RUN_BYTES = 64 << 20
-_RUN_FILES = 128
+_BUNDLE_BYTES = 64 << 20
+_BUNDLE_FILES = 128
 _MANY_FILES = 8
 
 
 class Files:
-    """Reads all the paths of one run."""
+    """Reads all the paths of one call."""
 
     def __init__(self, needs: Needs, partitioning: Partitioning) -> None:
         self._needs, self._partitioning = needs, partitioning
@@ -38,42 +38,44 @@ class Files:
 
     def read(self, paths: Sequence[str | os.PathLike[str]]) -> Iterator[pa.RecordBatch]:
         members = self._finder.find(paths)
-        yield from read_ahead(self._read_run(run, members) for run in self._tasks(members))
+        yield from read_ahead(self._read_bundle(bundle, members) for bundle in self._tasks(members))
 
-    def _read_run(self, run: list[Member], members: list[Member]) -> Iterator[pa.RecordBatch]:
-        if len(run) >= _MANY_FILES and (table := self._read_together(run)):
+    def _read_bundle(self, bundle: list[Member], members: list[Member]) -> Iterator[pa.RecordBatch]:
+        if len(bundle) >= _MANY_FILES and (table := self._read_together(bundle)):
             yield from table.to_batches()
         else:
-            for member in run:
+            for member in bundle:
                 yield from self._read_member(member, members)
 
-    def _read_together(self, run: list[Member]) -> pa.Table | None:
+    def _read_together(self, bundle: list[Member]) -> pa.Table | None:
         """Opening files one by one in Python costs more than decoding small ones."""
         names: list[Any] = list(self._needs.names)
-        if self._needs.are_sketches or any(member.partition for member in run):
+        if self._needs.are_sketches or any(member.partition for member in bundle):
             return None
-        with run[0].open() as file:
+        with bundle[0].open() as file:
             if file.format != "Parquet" or any(file.schema.names.count(n) != 1 for n in names):
                 return None
-        paths = [member.path for member in run]
+        paths = [member.path for member in bundle]
         has_tables = any(path.endswith(os.sep) for path in paths)
         return None if has_tables else read_files(paths, file.schema, names)
 
     def _tasks(self, members: list[Member]) -> Iterator[list[Member]]:
-        """Runs of small files, and the parts of large ones."""
-        run: list[Member] = []
-        run_bytes = 0
+        """Bundles of small files, and the parts of large ones."""
+        bundle: list[Member] = []
+        bundle_bytes = 0
         for member in members:
             size = _size_of(member.path)
-            if run and (size > _SMALL_BYTES or run_bytes > _RUN_BYTES or len(run) == _RUN_FILES):
-                yield run
-                run, run_bytes = [], 0
+            if bundle and (
+                size > _SMALL_BYTES or bundle_bytes > _BUNDLE_BYTES or len(bundle) == _BUNDLE_FILES
+            ):
+                yield bundle
+                bundle, bundle_bytes = [], 0
             if size > _SMALL_BYTES and (parts := self._split(member)):
                 yield from ([member._replace(open=part)] for part in parts)
             else:
-                run.append(member)
-                run_bytes += size
-        yield run
+                bundle.append(member)
+                bundle_bytes += size
+        yield bundle
 
     def _split(self, member: Member) -> list[Opener]:
         with member.open() as file:

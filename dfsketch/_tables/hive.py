@@ -3,8 +3,7 @@
 import functools
 import os
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -27,9 +26,9 @@ def _texts_of(folder: str) -> dict[str, str]:
 
 
 class Partitioning:
-    """The partitions of one run: integers where that loses nothing, unless a type is given."""
+    """The partitions of one call: integers where that loses nothing, unless a type is given."""
 
-    def __init__(self, types: Any) -> None:
+    def __init__(self, types: object) -> None:
         if types is not None and not (
             isinstance(types, Mapping) and all(isinstance(t, pa.DataType) for t in types.values())
         ):
@@ -38,7 +37,9 @@ class Partitioning:
         self._seen: set[str] = set()
         self._spellings: dict[tuple[str, int], str] = {}
 
-    def values(self, paths: Sequence[str], wanted: Sequence[Any]) -> list[dict[str, pa.Scalar]]:
+    def values(
+        self, paths: Sequence[str], wanted: Sequence[Hashable]
+    ) -> list[dict[str, pa.Scalar]]:
         """For each path, the values of those wanted names that its folders give."""
         texts = list(map(partition_texts, paths))
         names = {name for own in texts for name in own}

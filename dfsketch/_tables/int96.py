@@ -5,11 +5,11 @@ they are read in both units, and far ones come from the microseconds.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import INT64_MAX, Array
@@ -18,7 +18,7 @@ from dfsketch._base.errors import warn
 _LAST_MICROSECOND = INT64_MAX // 1000 - 1
 
 
-def int96_columns(metadata: Any, schema: pa.Schema, names: list[str]) -> list[str]:
+def int96_columns(metadata: pq.FileMetaData, schema: pa.Schema, names: list[str]) -> list[str]:
     """Those of the named columns of a file that hold INT96, at any depth."""
     suspects = [name for name in names if "timestamp[ns" in str(schema.field(name).type)]
     leaves = metadata.schema if suspects else ()

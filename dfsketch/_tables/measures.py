@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +11,11 @@ import pyarrow as pa
 from dfsketch._base.arrow import Column, from_numpy
 from dfsketch._base.errors import naming
 from dfsketch._engine import totals
+from dfsketch._engine.hashed_rows import Groups
 from dfsketch._engine.key_types import unify_keys
-from dfsketch._engine.rows import Groups
-from dfsketch._inputs.rows import require_weights
 from dfsketch._objects.sketch import family_of_template
-from dfsketch._sketches.family import Family
+from dfsketch._operations.building import require_weights
+from dfsketch._states.family import Family
 from dfsketch._tables.batches import Batch
 
 _OF_VALUES = ("size", "count", "sum", "min", "max")
@@ -60,7 +60,7 @@ class Exact(NamedTuple):
         return totals.sums(column, groups)
 
 
-def as_names(names: Any, hint: str = "") -> list[Hashable]:
+def as_names(names: object, hint: str = "") -> list[Hashable]:
     if names is None:
         return []
     listed = list(names) if isinstance(names, list | tuple) else [names]
@@ -70,7 +70,7 @@ def as_names(names: Any, hint: str = "") -> list[Hashable]:
     return listed
 
 
-def parse_keys(by: Any) -> list[Hashable]:
+def parse_keys(by: object) -> list[Hashable]:
     return as_names(
         by,
         "; to group times by period, pass by='ts', every={'ts': '1d'}, and for any other key "
@@ -78,7 +78,7 @@ def parse_keys(by: Any) -> list[Hashable]:
     )
 
 
-def parse_measures(sketches: Any) -> dict[Hashable, Measure | Exact]:
+def parse_measures(sketches: object) -> dict[Hashable, Measure | Exact]:
     if not isinstance(sketches, Mapping) or not sketches:
         raise TypeError("sketches must map at least one output name to (column, template)")
     measures = {}
@@ -92,7 +92,9 @@ def parse_measures(sketches: Any) -> dict[Hashable, Measure | Exact]:
     return measures
 
 
-def _parse_measure(columns: list[Hashable], template: Any, weights: Any = None) -> Measure | Exact:
+def _parse_measure(
+    columns: list[Hashable], template: object, weights: Hashable = None
+) -> Measure | Exact:
     if not isinstance(template, str):
         family = family_of_template(template)
         if as_names(weights):
@@ -108,7 +110,7 @@ def _parse_measure(columns: list[Hashable], template: Any, weights: Any = None) 
     return Exact(columns[0], template)
 
 
-def parse_columns(columns: Any) -> dict[Hashable, Exact | None] | None:
+def parse_columns(columns: object) -> dict[Hashable, Exact | None] | None:
     """For `rollup`. None stands for a merge."""
     if not isinstance(columns, Mapping):
         return dict.fromkeys(names) if (names := as_names(columns)) else None

@@ -1,7 +1,7 @@
 """The files and Delta tables that some paths stand for, each with its partition."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,9 +26,9 @@ class Member(NamedTuple):
 
 
 class MemberFinder:
-    """Serves all the paths of one run."""
+    """Serves all the paths of one call."""
 
-    def __init__(self, partitioning: Partitioning, wanted: Sequence[Any]) -> None:
+    def __init__(self, partitioning: Partitioning, wanted: Sequence[Hashable]) -> None:
         self._partitioning, self._wanted = partitioning, wanted
         self._lakehouses = Lakehouses()
         self._live_paths: dict[str, set[str]] = {}

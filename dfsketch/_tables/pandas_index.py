@@ -1,7 +1,6 @@
 """An index of evenly spaced integers, which pandas stores as metadata and not as a column."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +8,7 @@ import pyarrow as pa
 from dfsketch._base.arrow import from_numpy
 
 
-def range_index(schema: pa.Schema, wanted: Sequence[Any]) -> dict[str, range]:
+def range_index(schema: pa.Schema, wanted: Sequence[Hashable]) -> dict[str, range]:
     """The index by its name, if that is wanted and no column has it."""
     absent = set(wanted) - set(schema.names)
     described = (schema.pandas_metadata or {}) if absent else {}
@@ -32,7 +31,7 @@ def as_array(index: range) -> pa.Array:
     return from_numpy(np.arange(index.start, index.stop, index.step))
 
 
-def with_index(table: pa.Table, wanted: Sequence[Any]) -> pa.Table:
+def with_index(table: pa.Table, wanted: Sequence[Hashable]) -> pa.Table:
     for name, index in range_index(table.schema, wanted).items():
         require_whole(name, index, len(table), "the table")
         table = table.append_column(name, as_array(index))

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -24,7 +24,7 @@ _CODE_BYTES = 4  # Text that takes less for each row is stored as a dictionary.
 
 
 class _Part(NamedTuple):
-    metadata: Any
+    metadata: pq.FileMetaData
     groups: range
     rows: range
     scan: Scan | None
@@ -36,10 +36,10 @@ class ParquetFile(DataFile):
     def __init__(
         self, path: str, source: pa.NativeFile, is_coded: dict[str, bool], part: _Part | None = None
     ) -> None:
-        """`is_coded` tells which text is read as a dictionary. One run's files share it."""
+        """`is_coded` tells which text is read as a dictionary. One call's files share it."""
         self._path, self._source, self._is_coded, self._part = path, source, is_coded, part
         self._coded = [name for name, verdict in list(is_coded.items()) if verdict]
-        self._metadata: Any = part.metadata if part else None
+        self._metadata: pq.FileMetaData = part.metadata if part else None
         try:
             self._file = self._open(self._coded)
         except KeyError:  # This file lacks one of them.

@@ -11,10 +11,10 @@ import pyarrow as pa
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import naming
+from dfsketch._engine.group_keys import Keyed, group_rows, key_order
+from dfsketch._engine.hashed_rows import Groups
 from dfsketch._engine.key_types import unify_keys
-from dfsketch._engine.keys import Keyed, group_rows, key_order
-from dfsketch._engine.rows import Groups
-from dfsketch._sketches.column import Sketches
+from dfsketch._states.decoded_column import Sketches
 from dfsketch._tables import drift
 from dfsketch._tables.batches import Batch
 from dfsketch._tables.key_dtypes import common_dtype

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,16 +12,16 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.picking import as_int32, repeat_over
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine.integer_codes import encode_integers
-from dfsketch._frames.durations import Duration, parse_duration, utc_offsets
 from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._hashing.values import time_kind_and_unit
 from dfsketch._inputs.sketch_columns import is_all_missing
+from dfsketch._operations.durations import Duration, parse_duration, utc_offsets
 
 _TASK_ROWS = 1 << 18
 _FIRST_MONDAY = 4  # Days after the epoch.
 
 
-def parse_every(every: Any) -> dict[Hashable, Duration]:
+def parse_every(every: object) -> dict[Hashable, Duration]:
     if every is not None and not isinstance(every, Mapping):
         raise TypeError(f"every must map keys to durations, as in every={{'ts': {every!r}}}")
     periods = {name: parse_duration("every", value) for name, value in (every or {}).items()}

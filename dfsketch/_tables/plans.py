@@ -9,14 +9,14 @@ from dataclasses import KW_ONLY, dataclass, field
 from dfsketch._base.errors import naming
 from dfsketch._base.spans import Spans
 from dfsketch._engine.build import build_groups
+from dfsketch._engine.hashed_rows import Groups
 from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
-from dfsketch._engine.rows import Groups
-from dfsketch._frames.durations import Duration
 from dfsketch._inputs.columns import rows_of
-from dfsketch._inputs.rows import build_column, read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._sketches.column import Sketches
-from dfsketch._sketches.family import Family
+from dfsketch._operations.building import build_column, read_rows
+from dfsketch._operations.durations import Duration
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._states.family import Family
 from dfsketch._tables.batches import Batch, Needs
 from dfsketch._tables.measures import Exact, Measure
 
@@ -121,7 +121,7 @@ class Aggregation(Plan):
 
     def merge(self, name: Hashable, states: Sketches, groups: Groups) -> Sketches:
         family, (order, offsets) = self.measures[name].family, sort_by_group(groups, len(states))
-        return Sketches.of(family, merge_bodies(family.summary, states.bodies[order], offsets))
+        return Sketches.of(family, merge_bodies(family.drafter, states.bodies[order], offsets))
 
     def finish(self, states: States, groups: int) -> States:
         return {

@@ -1,16 +1,21 @@
 """Polars' Parquet reader, for the columns that it reads as pyarrow does, in half the time."""
 
+from __future__ import annotations
+
 import functools
 import os
 import sys
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from dfsketch._base.arrow import NUMBER_DTYPES, TEXT_TYPES, Column
 from dfsketch._base.threads import has_forked, thread_count
 from dfsketch._inputs.columns import to_column
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _WORTH_IMPORTING_ROWS = 1 << 23
 _MOST_ROWS = 1 << 22
@@ -23,7 +28,7 @@ class Scan:
         self.fields, self._paths = fields, list(map(os.path.abspath, paths))
 
     @functools.cached_property
-    def _query(self) -> Any:
+    def _query(self) -> pl.LazyFrame:
         import polars as pl
 
         files = pl.scan_parquet(self._paths, glob=False, hive_partitioning=False)

@@ -1,17 +1,25 @@
 """The finished groups as a table of the source's library."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrow import booleans_of, from_numpy, nulls_of, values_of
-from dfsketch._engine.keys import key_order
-from dfsketch._frames.operations import Output, sketch_estimates
-from dfsketch._inputs.objects import item_names
-from dfsketch._sketches import cells
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import booleans_of, from_numpy, values_of
+from dfsketch._engine.group_keys import key_order
+from dfsketch._format import cells
+from dfsketch._inputs.python_values import item_names
+from dfsketch._operations.column_operations import Output, sketch_estimates
 from dfsketch._tables.partials import Partial, finish
 from dfsketch._tables.plans import Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
 
 LIBRARIES = ("pandas", "polars", "pyarrow")
 
@@ -22,7 +30,7 @@ def to_table(
     estimate: bool,
     source: str | None,
     library: str | None,
-) -> Any:
+) -> object:
     """Keys keep their dtypes where the result's library is that of the source."""
     result, names = finish(plan, total), plan.result_keys
     if (library := library or source) != source:
@@ -37,10 +45,12 @@ def to_table(
     return pa.table([*result.keys, *values.values()], list(map(str, [*names, *values])))
 
 
-def _to_pandas(names: list[Any], result: Partial, values: dict[Any, Any], output: Output) -> Any:
+def _to_pandas(
+    names: list[Hashable], result: Partial, values: dict[Hashable, pa.Array], output: Output
+) -> pd.DataFrame:
     import pandas as pd
 
-    from dfsketch._frames.pandas.accessors import to_pandas
+    from dfsketch._frames.pandas.pandas_accessors import to_pandas
 
     keys = list(map(_key_to_pandas, result.keys, result.dtypes))
     columns = dict(zip(names, keys, strict=True))
@@ -55,7 +65,7 @@ def _to_pandas(names: list[Any], result: Partial, values: dict[Any, Any], output
     return frame if order is None else frame.take(order).reset_index(drop=True)
 
 
-def _order_by_category(keys: list[pa.Array], ranks: list[pa.Array | None]) -> Any:
+def _order_by_category(keys: list[pa.Array], ranks: list[pa.Array | None]) -> Array | None:
     """Categories have an order of their own. None if no key has ranks."""
     if all(own is None for own in ranks):
         return None
@@ -71,7 +81,7 @@ def _key_to_pandas(key: pa.Array, dtype: Any = None) -> Any:
         is_ready = key.type == kind or "extension<" in str(key.type)  # Those cannot be cast.
         return pd.Series(pd.arrays.ArrowExtensionArray(key if is_ready else key.cast(kind)))
     if pa.types.is_integer(key.type) and key.null_count:  # Floats would round large integers.
-        column = pd.Series(pd.arrays.IntegerArray(values_of(key).copy(), nulls_of(key)))
+        column = pd.Series(pd.arrays.IntegerArray(values_of(key).copy(), _gaps(key)))
     elif pa.types.is_struct(key.type) or key.type == pa.uuid():
         column = pd.Series(_objects(key), dtype=object)
     else:
@@ -98,14 +108,16 @@ def _objects(key: pa.Array) -> list[Any]:
     return [None if gone else row for row, gone in zip(rows, _gaps(key), strict=True)]
 
 
-def _gaps(key: pa.Array) -> Any:
+def _gaps(key: pa.Array) -> Array:
     return booleans_of(key.is_null())
 
 
-def _to_polars(names: list[Any], result: Partial, values: dict[Any, Any]) -> Any:
+def _to_polars(
+    names: list[Hashable], result: Partial, values: dict[Hashable, pa.Array]
+) -> pl.DataFrame:
     import polars as pl
 
-    from dfsketch._frames.polars.series import to_series
+    from dfsketch._frames.polars.series_accessor import to_series
 
     keys = list(map(_key_to_polars, result.keys, result.dtypes))
     ranks = [key.to_physical().to_arrow() if key.dtype == pl.Enum else None for key in keys]
@@ -117,10 +129,10 @@ def _to_polars(names: list[Any], result: Partial, values: dict[Any, Any]) -> Any
     return pl.DataFrame(columns if order is None else [own[np.array(order)] for own in columns])
 
 
-def _key_to_polars(key: pa.Array, dtype: Any) -> Any:
+def _key_to_polars(key: pa.Array, dtype: Any) -> pl.Series:
     import polars as pl
 
-    from dfsketch._frames.polars.series import to_series
+    from dfsketch._frames.polars.series_accessor import to_series
 
     if dtype == pl.Object:
         return pl.Series(_objects(key), dtype=pl.Object)

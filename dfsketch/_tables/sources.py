@@ -1,9 +1,11 @@
 """Any source of rows as a stream of in-memory frames of a good size."""
 
+from __future__ import annotations
+
 import itertools
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -11,11 +13,14 @@ from dfsketch._base.arrow import with_empty_batch
 from dfsketch._base.errors import warn
 from dfsketch._inputs.columns import is_instance
 from dfsketch._inputs.duckdb_relations import read_relation
-from dfsketch._tables.batches import Needs, library_of
+from dfsketch._tables.batches import Frame, Needs, library_of
 from dfsketch._tables.files import Files
 from dfsketch._tables.hive import Partitioning
 from dfsketch._tables.pandas_index import with_index
 from dfsketch._tables.read_ahead import are_alike
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _STREAM_ROWS = 5 << 20
 _LAZY_ROWS = 1 << 22
@@ -24,7 +29,7 @@ _IN_MEMORY_ROWS = 1 << 24  # Bounds the scratch space, and the wait after Ctrl-C
 _DUCKDB_SKETCH_ROWS = 1024  # Keeps a batch of sketches of 1 MiB under DuckDB's 2 GiB.
 
 
-def read_frames(source: Any, needs: Needs, partitioning: Partitioning) -> Iterator[Any]:
+def read_frames(source: object, needs: Needs, partitioning: Partitioning) -> Iterator[Frame]:
     """pyarrow Tables, or pandas or Polars DataFrames."""
     held: list[pa.RecordBatch] = []
     rows = size = 0
@@ -45,11 +50,11 @@ def read_frames(source: Any, needs: Needs, partitioning: Partitioning) -> Iterat
         yield pa.Table.from_batches(held)
 
 
-def _is_path(source: Any) -> bool:
+def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _pieces(source: Any, needs: Needs, files: Files) -> Iterator[Any]:
+def _pieces(source: Any, needs: Needs, files: Files) -> Iterator[Frame]:
     if isinstance(source, pa.Table):
         yield with_index(source, needs.names)
     elif library_of(source):
@@ -118,7 +123,7 @@ def _equal(column: pa.Array, other: pa.Array) -> bool:
         return False
 
 
-def _read_lazy_frame(frame: Any, needs: Needs) -> Iterator[Any]:
+def _read_lazy_frame(frame: pl.LazyFrame, needs: Needs) -> Iterator[object]:
     import polars as pl
 
     schema = frame.collect_schema()

@@ -3,10 +3,10 @@
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, Resampler, SeriesGroupBy
 
-from dfsketch._frames.accessor import REDUCTIONS
+from dfsketch._frames.accessor_methods import REDUCTIONS
 from dfsketch._frames.pandas import idioms, internals
-from dfsketch._frames.pandas.accessors import GroupByAccessor, SeriesAccessor
-from dfsketch._frames.pandas.array import SketchDtype, as_sketches
+from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
+from dfsketch._frames.pandas.sketch_array import SketchDtype, as_sketches
 
 _WHOLE: dict[type, type] = {pd.Series: SeriesAccessor, pd.DataFrame: idioms.FrameColumns}
 _GROUPED: dict[type, type] = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -15,29 +15,32 @@ def aligned_to(index: pd.Index[Any], other: pd.Series[Any]) -> pd.Series[Any]:
         spare = [
             position for position, name in enumerate(index.names) if name not in other.index.names
         ]
-        labels = index.droplevel(spare)
-        labels = labels.reorder_levels(other.index.names) if labels.nlevels > 1 else labels
+        labels = cast(pd.MultiIndex, index).droplevel(spare)
+        if isinstance(labels, pd.MultiIndex):
+            labels = labels.reorder_levels(other.index.names)
     else:
         _warn_of_other_levels(index, other.index)
         labels = index
     return (other if other.index.equals(labels) else other.reindex(labels)).set_axis(index)
 
 
-def aligned_pair(left: pd.Series[Any], right: pd.Series[Any]) -> tuple[Any, Any]:
+def aligned_pair(
+    left: pd.Series[Any], right: pd.Series[Any]
+) -> tuple[pd.Series[Any], pd.Series[Any]]:
     """Labels that only the right one has are appended, unless it has fewer levels."""
     ours, theirs = left.index, right.index
     if _is_within(theirs, ours):
         if theirs.nlevels < ours.nlevels and theirs.is_unique:
             return left, aligned_to(ours, right)
         if theirs.nlevels == ours.nlevels:
-            right = right.reorder_levels(ours.names)
+            right = right.reorder_levels(list(map(theirs.names.index, ours.names)))
     if ours.nlevels != theirs.nlevels or _shares_some_names(ours, right.index):
-        return tuple(left.align(right, join="left" if theirs.nlevels < ours.nlevels else "outer"))
+        return left.align(right, join="left" if theirs.nlevels < ours.nlevels else "outer")
     _warn_of_other_levels(ours, right.index)
     if ours.equals(right.index):
         return left, right
     if not (ours.is_unique and theirs.is_unique):
-        return tuple(left.align(right))
+        return left.align(right)
     index = ours.append(right.index.difference(ours, sort=False))
     return left.reindex(index), right.reindex(index)
 

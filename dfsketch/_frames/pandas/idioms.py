@@ -7,34 +7,34 @@ from typing import Any
 import pandas as pd
 
 from dfsketch._base.errors import naming
-from dfsketch._frames.accessor import Reductions
-from dfsketch._frames.operations import Reduction
+from dfsketch._frames.accessor_methods import GroupReductions, Reductions
 from dfsketch._frames.pandas import internals
-from dfsketch._frames.pandas.accessors import GroupByAccessor, SeriesAccessor
-from dfsketch._frames.pandas.array import as_sketches
+from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
+from dfsketch._frames.pandas.sketch_array import as_sketches
+from dfsketch._operations.column_operations import Reduction
 
-Action = Callable[[Reductions], Any]
+Action = Callable[[GroupReductions[Any]], object]
 
 
-class _Forwarding(Reductions):
+class _Forwarding(GroupReductions[object]):
     def __init__(self, owner: Any) -> None:
         self._owner = owner
 
     @abstractmethod
-    def _forward(self, action: Action) -> Any:
+    def _forward(self, action: Action) -> object:
         """Apply the action to the accessors that this one stands for."""
 
-    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+    def _reduce(self, reduction: Reduction, weights: object) -> object:
         return self._forward(lambda accessor: accessor._reduce(reduction, weights))
 
-    def _merge(self) -> Any:
+    def _merge(self) -> object:
         return self._forward(lambda accessor: accessor._merge())
 
 
 class FrameColumns(_Forwarding):
     """Serves `DataFrame.agg` alone: another package owns the name `DataFrame.sketch`."""
 
-    def _forward(self, action: Action) -> Any:
+    def _forward(self, action: Action) -> object:
         results = [_named(action, SeriesAccessor(own), name) for name, own in self._owner.items()]
         return pd.Series(as_sketches(results), self._owner.columns)
 
@@ -42,8 +42,8 @@ class FrameColumns(_Forwarding):
 class FrameGroupByAccessor(_Forwarding):
     """Reductions of each column within each group."""
 
-    def _forward(self, action: Action) -> Any:
-        def apply(column: Any) -> Any:
+    def _forward(self, action: Action) -> object:
+        def apply(column: Any) -> object:
             return _named(action, GroupByAccessor(column), column.obj.name)
 
         return internals.for_each_column(self._owner, apply)
@@ -52,15 +52,15 @@ class FrameGroupByAccessor(_Forwarding):
 class ResamplerAccessor(_Forwarding):
     """Reductions of each column within each time bin."""
 
-    def _forward(self, action: Action) -> Any:
-        def apply(groupby: Any) -> Any:
+    def _forward(self, action: Action) -> object:
+        def apply(groupby: Any) -> object:
             is_frame = groupby.obj.ndim == 2
             return action((FrameGroupByAccessor if is_frame else GroupByAccessor)(groupby))
 
         return internals.for_time_bins(self._owner, apply)
 
 
-def _named(action: Action, accessor: Reductions, name: Any) -> Any:
+def _named(action: Action, accessor: SeriesAccessor, name: object) -> object:
     with naming(f"column {name!r}"):
         return action(accessor)
 
@@ -68,18 +68,18 @@ def _named(action: Action, accessor: Reductions, name: Any) -> Any:
 def unless_a_column(accessor: type, *, yields: bool = True) -> property:
     """An accessor's property, which yields to a user's column that is named `sketch`."""
 
-    def get(owner: Any) -> Any:
+    def get(owner: Any) -> object:
         is_column = yields and "sketch" in getattr(owner.obj, "columns", ())
         return owner["sketch"] if is_column else accessor(owner)
 
-    get.__annotations__["return"] = accessor  # Completion reads it.
+    get.__annotations__["return"] = accessor  # Completion and `dfsketch.of` read it.
     return property(get, doc=accessor.__doc__)
 
 
-def as_method(accessor: type, name: str) -> Callable[..., Any]:
+def as_method(accessor: type, name: str) -> Callable[..., object]:
     """pandas looks the names that `agg` takes up as attributes, dots and all."""
 
-    def method(owner: Any, *arguments: Any, **options: Any) -> Any:
+    def method(owner: object, *arguments: object, **options: object) -> object:
         return getattr(accessor(owner), name)(*arguments, **options)
 
     method.__name__, method.__doc__ = f"sketch.{name}", getattr(Reductions, name).__doc__

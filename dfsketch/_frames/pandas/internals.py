@@ -1,26 +1,30 @@
 """The only place that uses private pandas names."""
 
+from __future__ import annotations
+
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api.extensions import ExtensionArray
 from pandas.core.dtypes.dtypes import PandasExtensionDtype
 from pandas.core.groupby import base as groupby_names
-from pandas.core.groupby.ops import BaseGrouper
+from pandas.core.groupby.ops import BaseGrouper  # type: ignore[attr-defined]
 
+from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.checks import require_length
 from dfsketch._base.errors import warn
-from dfsketch._engine.rows import Groups
+from dfsketch._engine.hashed_rows import Groups
 
 _CALLER_DEPTH = 9
 
 
-class ObjectLikeDtype(PandasExtensionDtype):  # type: ignore[misc]
+class ObjectLikeDtype(PandasExtensionDtype):
     """`convert_dtypes(dtype_backend="pyarrow")` fails on any other extension dtype."""
 
     base = np.dtype(object)
@@ -47,18 +51,18 @@ def needs_estimates(action: str) -> TypeError:
     return TypeError(f"cannot {action} sketches; call .sketch.estimate() first, for their numbers")
 
 
-def _refuse_to_plot(data: Any) -> None:
-    dtypes = [data.dtype] if data.ndim == 1 else data.dtypes
+def _refuse_to_plot(data: pd.DataFrame | pd.Series[Any]) -> None:
+    dtypes = [data.dtype] if isinstance(data, pd.Series) else list(data.dtypes)
     if not any(dtype.kind in "iufmM" for dtype in dtypes):
         raise needs_estimates("plot")
     warn("a column of sketches was left out of the plot; call .sketch.estimate() on it first")
 
 
-def for_each_column(groupby: Any, apply: Callable[[Any], Any]) -> Any:
+def for_each_column(groupby: Any, apply: Callable[[Any], object]) -> object:
     return groupby._apply_to_column_groupbys(apply)
 
 
-def for_time_bins(resampler: Any, apply: Callable[[Any], Any]) -> Any:
+def for_time_bins(resampler: Any, apply: Callable[[Any], object]) -> object:
     """Apply a function to a resampler's rows, as a group-by."""
     if hasattr(resampler, "_resampler_cls"):  # After `groupby`, pandas bins group by group.
         return resampler._apply("sketch._for_time_bins", apply=apply)
@@ -70,15 +74,15 @@ setattr(pd.api.typing.Resampler, "sketch._for_time_bins", for_time_bins)
 
 
 def allow_in_transform(names: list[str]) -> None:
-    groupby_names.transform_kernel_allowlist |= frozenset(names)
+    groupby_names.transform_kernel_allowlist |= frozenset(names)  # type: ignore[attr-defined]
 
 
-def convert_lambda_results(convert: Callable[[Any], Any]) -> None:
+def convert_lambda_results(convert: Callable[[Array], object]) -> None:
     """What a function gives for each group has no say in the dtype of its column."""
     aggregate = BaseGrouper.agg_series
 
     @functools.wraps(aggregate)
-    def agg_series(*arguments: Any, **options: Any) -> Any:
+    def agg_series(*arguments: object, **options: object) -> object:
         results = aggregate(*arguments, **options)
         return convert(results) if str(results.dtype) == "object" else results
 
@@ -109,7 +113,7 @@ class Grouping:
         if hasattr(self._grouper, "binlabels"):
             return self._grouper.indexer
         keys, index = self._groupby.keys, self.values.index
-        order = keys._indexer_deprecated if isinstance(keys, pd.Grouper) else None
+        order = cast(Any, keys)._indexer_deprecated if isinstance(keys, pd.Grouper) else None
         if order is None or (isinstance(index, pd.RangeIndex) and index.step == 1):
             return None
         # The Grouper keeps the last sorting that it made, for whichever frame, and the one before.
@@ -126,7 +130,9 @@ class Grouping:
         codes = self._codes() if self._input_order is None else self._codes()[self._input_order]
         return Groups(codes, len(self._grouper.result_index) + self._has_spare)
 
-    def label(self, results: pa.Array, convert: Any) -> Any:
+    def label(
+        self, results: pa.Array, convert: Callable[[pa.Array], ExtensionArray | Array]
+    ) -> object:
         """Shape one result for each group as `nunique` would. `convert` makes pandas values."""
         index = self._grouper.result_index
         shaped: Any = pd.Series(np.arange(len(index)), index, name=self.values.name)

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from dfsketch._frames.polars.expressions import ExprAccessor
-from dfsketch._frames.polars.series import SeriesAccessor
+from dfsketch._frames.polars.expression_accessor import ExprAccessor
+from dfsketch._frames.polars.series_accessor import SeriesAccessor
 
 pl.api.register_expr_namespace("sketch")(ExprAccessor)
 pl.api.register_series_namespace("sketch")(SeriesAccessor)

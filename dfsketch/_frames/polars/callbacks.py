@@ -1,7 +1,6 @@
 """The functions that Polars calls on each batch of an expression. Each is pure and pickles."""
 
 import inspect
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,18 +12,19 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
 from dfsketch._engine.build import build_runs
+from dfsketch._engine.hashed_rows import Rows
 from dfsketch._engine.merge import merge_runs
-from dfsketch._engine.rows import Rows
-from dfsketch._engine.windows import Timeline
-from dfsketch._frames.durations import Duration
-from dfsketch._frames.operations import Reduction, hash_rows
-from dfsketch._frames.polars.series import map_series, to_series
-from dfsketch._frames.windows import Window, timeline_of
+from dfsketch._engine.window_merges import Timeline
+from dfsketch._format import cells
+from dfsketch._frames.accessor_methods import Operation
+from dfsketch._frames.polars.series_accessor import map_series, to_series
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars, unnamed
-from dfsketch._inputs.rows import build_column, read_rows
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._sketches import cells
+from dfsketch._operations.building import build_column, read_rows
+from dfsketch._operations.column_operations import Reduction, hash_rows
+from dfsketch._operations.durations import Duration
+from dfsketch._operations.window_columns import Window, timeline_of
 
 # Polars 1 turns an empty list into a null, and only its late releases can be told not to.
 _CAN_DROP_EMPTY = "empty_as_null" in inspect.signature(pl.Expr.explode).parameters
@@ -41,7 +41,7 @@ def as_binary(series: pl.Series) -> pl.Series:
     return to_series(series.name, cells.encode(read_sketches(from_polars(series))))
 
 
-def map_fields(function: Callable[..., Any], pairs: pl.Series) -> pl.Series:
+def map_fields(function: Operation, pairs: pl.Series) -> pl.Series:
     return to_series(pairs.name, function(*map(from_polars, pairs.struct.unnest())))
 
 

@@ -1,0 +1,106 @@
+"""`.sketch` on a Dask Series."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+import pyarrow as pa
+from dask.dataframe.dask_expr._expr import are_co_aligned
+
+from dfsketch._base.errors import warn
+from dfsketch._dask.tree_reductions import empty_like, reduce_tree
+from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
+from dfsketch._frames.pandas import pandas_accessors as in_memory
+from dfsketch._frames.scalar_results import scalar_of
+from dfsketch._inputs.columns import is_scalar, refuse_column_name
+from dfsketch._objects.sketch import sketch_at
+from dfsketch._operations.column_operations import Output, Reduction
+from dfsketch._tables.measures import Measure
+from dfsketch._tables.partials import Partial, warn_of_drift
+from dfsketch._tables.plans import Aggregation, Plan, Rollup
+
+_VALUES, _WEIGHTS = "values", "weights"
+
+
+class SeriesAccessor(GroupReductions[Any], RowMethods[Any, Any]):
+    """Reductions give a `Delayed`."""
+
+    def __init__(self, series: Any) -> None:
+        self._series = series
+
+    def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        frame = self._series.to_frame(_VALUES)
+        plan, frame = plan_reduction(reduction, frame, weights, [], [_VALUES])
+        return dask.delayed(partial(_reduced_scalar, plan, reduction))(reduce_tree(plan, frame))
+
+    def _merge(self) -> Any:
+        total = reduce_tree(Rollup([], {_VALUES: None}), self._series.to_frame(_VALUES))
+        return dask.delayed(_merged_scalar)(total)
+
+    def _map(self, function: Callable[..., Any], output: Output) -> Any:
+        apply = partial(_map_partition, function, output)
+        return self._series.map_partitions(apply, meta=apply(empty_like(self._series)))
+
+    def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
+        apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
+        series, meta = self._series, apply(sample, sample)
+        if not isinstance(other, dd.Series):
+            if not is_scalar(other) and series.npartitions > 1:
+                series = series.repartition(npartitions=1)
+                apply = partial(_with_checked_labels, apply)
+            return series.map_partitions(partial(apply, other=other), meta=meta)
+        if not _are_partitioned_alike(series, other):
+            # Rows align by index, which only one partition can do for any two columns.
+            pair = (own.repartition(npartitions=1).clear_divisions() for own in (series, other))
+            (series, other), apply = pair, partial(_with_checked_labels, apply)
+        return series.map_partitions(apply, other, meta=meta, align_dataframes=False)
+
+
+def _are_partitioned_alike(series: Any, other: Any) -> bool:
+    """Columns of one frame are, even where nothing is known of its index."""
+    if series.divisions != other.divisions:
+        return False
+    return bool(series.known_divisions or are_co_aligned(series.expr, other.expr))
+
+
+def _with_checked_labels(apply: Callable[..., Any], series: Any, other: Any) -> Any:
+    if not all(own.index.is_unique for own in (series, other) if isinstance(own, pd.Series)):
+        warn(
+            "these columns are not of one Dask frame and their labels repeat, so rows may "
+            "be paired wrongly; join the frames on their keys first"
+        )
+    return apply(series, other)
+
+
+def plan_reduction(
+    reduction: Reduction, frame: Any, weights: Any, keys: list[Hashable], values: list[Hashable]
+) -> tuple[Plan, Any]:
+    if weights is not None:
+        refuse_column_name(weights)
+        frame = frame.assign(**{_WEIGHTS: weights})
+    options = reduction.family, None if weights is None else _WEIGHTS, reduction.dropna
+    return Aggregation(keys, {name: Measure([name], *options) for name in values}), frame
+
+
+def _reduced_scalar(plan: Plan, reduction: Reduction, total: Partial) -> Any:
+    warn_of_drift(plan, total)
+    return scalar_of(reduction, total.states[_VALUES].bodies)
+
+
+def _merged_scalar(total: Partial) -> Any:
+    return sketch_at(total.states[_VALUES], 0)
+
+
+def _map_partition(function: Callable[..., Any], output: Output, series: Any) -> Any:
+    results: Any = in_memory.SeriesAccessor(series)._map(function, output)
+    # Dask takes a column of objects for text.
+    return results.astype(pd.ArrowDtype(pa.large_binary())) if output is Output.BYTES else results
+
+
+def _map_partition_pairs(
+    function: Callable[..., Any], output: Output, series: Any, other: Any
+) -> Any:
+    return in_memory.SeriesAccessor(series)._map_pairs(function, output, other)

@@ -1,0 +1,130 @@
+"""Plans as lazy tree reductions. Only keys and sketches move between workers."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from dfsketch._base.arguments import whole_number
+from dfsketch._base.arrays import Array, rows_by_label
+from dfsketch._base.arrow import Column, as_column
+from dfsketch._hashing.values import ValueHasher
+from dfsketch._inputs.columns import rows_of
+from dfsketch._tables import partials
+from dfsketch._tables.batches import Batch, Needs
+from dfsketch._tables.partials import Partial
+from dfsketch._tables.plans import Plan, Rollup
+from dfsketch._tables.results import to_table
+
+_FAN_IN = 8
+
+
+def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> Any:
+    plan, outputs = _with_columns(plan, frame), whole_number("split_out", split_out, 1, 2**31)
+    if outputs > 1 and not plan.keys:
+        raise ValueError("split_out needs keys: without them the result is one row")
+    # Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate.
+    finish = partial(to_table, plan, estimate=estimate, source="pandas", library=None)
+    meta = cast(pd.DataFrame, finish(_collect(plan, empty_like(frame)))).iloc[:0]
+    parts = _collect_all(plan, frame)
+    if outputs > 1:
+        split = dask.delayed(_split, nout=outputs)
+        shares: list[Any] = list(zip(*(split(part, outputs) for part in parts), strict=True))
+    else:
+        shares = [parts]
+    tables = [dask.delayed(finish)(_combine_all(plan, share)) for share in shares]
+    return from_delayed(tables, dd.utils.clear_known_categories(meta))
+
+
+def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
+    plan = _with_columns(plan, frame)
+    return to_table(plan, reduce_tree(plan, frame).compute(), estimate, "pandas", library)
+
+
+def reduce_tree(plan: Plan, frame: Any) -> Any:
+    """The delayed `Partial` of all partitions."""
+    return _combine_all(plan, _collect_all(plan, frame))
+
+
+def from_delayed(parts: list[Any], meta: Any, divisions: Any = None) -> Any:
+    # Dask would otherwise retype the keys, and sketches with them.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+def shares_of(keys: list[Column], count: int) -> list[Array]:
+    """The rows of each share. Keys that are equal share, whatever their dtypes."""
+    owners = ValueHasher(0, dropna=False).hash_column(rows_of(keys)).hashes % np.uint64(count)
+    rows = dict(rows_by_label(owners.astype(np.int64)))
+    return [rows.get(share, np.empty(0, np.int64)) for share in range(count)]
+
+
+def empty_like(collection: Any) -> Any:
+    """An empty pandas object with the collection's dtypes."""
+    return dd.utils.make_meta(collection)
+
+
+def _with_columns(plan: Plan, frame: Any) -> Plan:
+    if not isinstance(plan, Rollup) or plan.columns is not None:
+        return plan
+    return replace(plan, columns=dict.fromkeys(_find_sketch_columns(frame, plan.keys)))
+
+
+def _collect_all(plan: Plan, frame: Any) -> list[Any]:
+    needed = Needs(plan.needs.names).choose(_names_in(empty_like(frame)), ())
+    partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
+    return list(map(dask.delayed(partial(_collect, plan)), partitions))
+
+
+def _combine_all(plan: Plan, parts: Sequence[Any]) -> Any:
+    combine = dask.delayed(partial(_combine, plan))
+    while len(parts) > 1:
+        parts = [combine(*parts[at : at + _FAN_IN]) for at in range(0, len(parts), _FAN_IN)]
+    return parts[0]
+
+
+def _collect(plan: Plan, partition: Any) -> Partial:
+    return partials.with_subtotals(plan, partials.of_batch(plan, Batch(partition)))
+
+
+def _combine(plan: Plan, *parts: Partial) -> Partial:
+    return _compact(partials.combine(plan, parts))
+
+
+def _split(part: Partial, count: int) -> list[Partial]:
+    return [_compact(part.take(rows)) for rows in shares_of(list(map(as_column, part.keys)), count)]
+
+
+def _compact(part: Partial) -> Partial:
+    """A copy that keeps no other memory alive, so that a worker frees what it spills."""
+    states = {name: replace(own, bodies=own.bodies.copy()) for name, own in part.states.items()}
+    return part._replace(states=states)
+
+
+def _names_in(sample: Any) -> list[Hashable]:
+    return [*sample.columns, *(name for name in sample.index.names if name not in sample.columns)]
+
+
+def _find_sketch_columns(frame: Any, keys: list[Hashable]) -> list[Hashable]:
+    """The result's columns must be known now, so plain binary columns are peeked at."""
+    found = [name for name in frame.columns if name not in keys and _holds_sketches(frame[[name]])]
+    if not found:
+        raise ValueError("no column holds sketches; build them with aggregate()")
+    return found
+
+
+def _holds_sketches(frame: Any) -> bool:
+    name, dtype = frame.columns[0], str(frame.dtypes.iloc[0])
+    if dtype != "object" and "binary" not in dtype:
+        return dtype == "dfsketch"
+    present = frame.dropna()
+    for position in range(frame.npartitions):
+        verdict = Batch(present.partitions[position].head(1)).holds_sketches(name)
+        if verdict is not None:
+            return verdict
+    return False

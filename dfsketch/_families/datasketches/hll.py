@@ -1,0 +1,108 @@
+"""DataSketches' HyperLogLog. A register is the highest rank seen; a slot's low bits pick it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from dfsketch._base.arrays import U8, U64, Array, Word
+from dfsketch._base.arrow import Column
+from dfsketch._base.intrinsics import bytes_at
+from dfsketch._base.jit import helper, kernel
+from dfsketch._base.spans import Spans
+from dfsketch._families.datasketches import hll_writer
+from dfsketch._families.datasketches.murmur_family import MurmurFamily, common_floats
+from dfsketch._hashing.hasher import Hashed
+from dfsketch._states.family import Runs
+from dfsketch._states.registers import Evidence, RegisterFamily
+
+ERROR_FACTOR = 1.0367
+MAX_RANK = 63
+
+
+@dataclasses.dataclass(frozen=True)
+class Hll(MurmurFamily, RegisterFamily):
+    name = "HllSketch"
+    code = 5
+    limits: ClassVar = {"lg_k": (4, 21)}
+    reconcilers: ClassVar = {"lg_k": min, "floats": common_floats}
+    max_zeros = MAX_RANK - 1
+    shadow = 1.0
+    bias = 1.0102
+
+    @property
+    def full_size(self) -> int:
+        return 1 << self.lg_k
+
+    @property
+    def sparse_limit(self) -> int:
+        """DataSketches' own, since it cannot read a longer list."""
+        return hll_writer.LIST_LIMIT if self.lg_k < 8 else 3 * self.full_size // 32
+
+    @property
+    def evidence(self) -> Evidence:
+        return _evidence()
+
+    def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
+        hash_column = self._hasher(dropna, for_hll=True)
+
+        def read_tokens(column: Column) -> Hashed:
+            tokens, missing = hash_column(column)
+            return Hashed(tokens.astype(np.uint32), missing)
+
+        return read_tokens
+
+    def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
+        _spread(runs.items, runs.offsets, groups, targets, self.full_size)
+
+    def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
+        _spread_rows(tokens, codes, targets, self.full_size)
+
+    def fold(self, arrays: Spans, targets: Array) -> None:
+        _fold(arrays.addresses, arrays.lengths, targets, self.full_size)
+
+    def are_valid_arrays(self, arrays: Spans) -> Array:
+        valid: Array = arrays.to_matrix(np.uint8, self.full_size).max(axis=1) <= MAX_RANK
+        return valid
+
+    def to_datasketches(self, bodies: Spans) -> Spans:
+        return hll_writer.write_images(self.lg_k, bodies)
+
+
+@functools.cache
+def _evidence() -> Evidence:
+    ranks = np.arange(256)
+    unseen = np.where(ranks < MAX_RANK, 0.5**ranks, 0)
+    return Evidence(unseen, np.minimum(ranks, MAX_RANK - 1).reshape(256, 1))
+
+
+@helper
+def _observe(registers: Array, token: Word) -> None:
+    index = U64(token) >> 6 & U64(len(registers) - 1)
+    registers[index] = max(registers[index], U8((token & 63) + 1))
+
+
+@kernel
+def _spread(tokens: Array, offsets: Array, groups: Array, targets: Array, size: int) -> None:
+    for position, group in enumerate(groups):
+        registers = bytes_at(targets[position], size)
+        for token in tokens[offsets[group] : offsets[group + 1]]:
+            _observe(registers, token)
+
+
+@kernel
+def _spread_rows(tokens: Array, codes: Array, targets: Array, size: int) -> None:
+    for row in range(len(tokens)):
+        _observe(bytes_at(targets[U64(codes[row])], size), tokens[row])
+
+
+@kernel
+def _fold(sources: Array, lengths: Array, targets: Array, size: int) -> None:
+    for row in range(len(sources)):
+        target = bytes_at(targets[row], size)
+        for start in range(0, lengths[row], size):  # A larger sketch wraps around.
+            source = bytes_at(sources[row] + start, size)
+            for index in range(size):
+                target[index] = max(target[index], source[index])

@@ -1,0 +1,372 @@
+"""The methods of `.sketch`, written once for every library."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arguments import fraction, whole_number
+from dfsketch._families.distinct import Distinct
+from dfsketch._families.f2 import F2
+from dfsketch._families.morris import Morris
+from dfsketch._objects.distinct_sketch import DistinctSketch
+from dfsketch._objects.f2_sketch import F2Sketch
+from dfsketch._objects.morris_counter import MorrisCounter
+from dfsketch._objects.sketch import Sketch, family_of_template
+from dfsketch._operations import base64_text, column_operations
+from dfsketch._operations.building import require_weights
+from dfsketch._operations.column_operations import Output, Reduction
+from dfsketch._operations.window_columns import Window, parse_window
+from dfsketch._states.family import SEED_RANGE, Family
+
+if TYPE_CHECKING:
+    from pandas.tseries.offsets import BaseOffset
+
+Operation: TypeAlias = Callable[..., pa.Array]
+
+# What each kind of method gives, which depends on the accessor's owner.
+Count = TypeVar("Count")
+Number = TypeVar("Number")
+Distincts = TypeVar("Distincts")
+F2s = TypeVar("F2s")
+Morrises = TypeVar("Morrises")
+Built = TypeVar("Built")
+Merged = TypeVar("Merged")
+Rows = TypeVar("Rows")
+Bounds = TypeVar("Bounds")
+
+
+class Reductions(ABC, Generic[Count, Number, Distincts, F2s, Morrises, Built, Merged]):
+    """Methods that give one value for a Series, one row for each group of a group-by, and an
+    aggregating expression for a Polars expression.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _reduce(self, reduction: Reduction, weights: object) -> object: ...
+
+    @abstractmethod
+    def _merge(self) -> object: ...
+
+    def _summarize(self, family: Family, weights: object, dropna: bool, output: Output) -> object:
+        if weights is not None:
+            require_weights(family)
+        return self._reduce(Reduction(family, dropna, output), weights)
+
+    def distinct(
+        self, *, precision: int = 14, seed: int = 0, weights: None = None, dropna: bool = True
+    ) -> Count:
+        """The approximate number of distinct values, as an integer.
+
+        Args:
+            precision: From 4 to 20. The error is at most `0.76 / sqrt(2**precision)`.
+            seed: Picks the hash. Only sketches with equal seeds merge.
+            weights: Must be None, since a value counts once.
+            dropna: Skip missing values. If false, they all count as one value.
+
+        Examples:
+            >>> pd.Series(["a", "b", "a", None]).sketch.distinct()
+            2
+        """
+        return cast(
+            Count, self._summarize(Distinct(precision, seed), weights, dropna, Output.COUNT)
+        )
+
+    def distinct_sketch(
+        self, *, precision: int = 14, seed: int = 0, weights: None = None, dropna: bool = True
+    ) -> Distincts:
+        """A `DistinctSketch` of the values.
+
+        Args:
+            precision: From 4 to 20. The error is at most `0.76 / sqrt(2**precision)`.
+            seed: Picks the hash. Only sketches with equal seeds merge.
+            weights: Must be None, since a value counts once.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
+        return cast(
+            Distincts, self._summarize(Distinct(precision, seed), weights, dropna, Output.SKETCH)
+        )
+
+    def f2(
+        self,
+        *,
+        width: int = 2048,
+        depth: int = 5,
+        seed: int = 0,
+        weights: object = None,
+        dropna: bool = True,
+    ) -> Number:
+        """The approximate sum of each value's squared count, as a float.
+
+        Args:
+            width: Counters in a row. The error falls with its square root.
+            depth: Rows, from 1 to 63. The answer is their median.
+            seed: Picks the hash. Only sketches with equal parameters merge.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
+
+        Examples:
+            >>> pl.Series(["a", "a", "a", "b"]).sketch.f2()
+            10.0
+        """
+        return cast(Number, self._summarize(F2(width, depth, seed), weights, dropna, Output.FLOAT))
+
+    def f2_sketch(
+        self,
+        *,
+        width: int = 2048,
+        depth: int = 5,
+        seed: int = 0,
+        weights: object = None,
+        dropna: bool = True,
+    ) -> F2s:
+        """An `F2Sketch` of the values.
+
+        Args:
+            width: Counters in a row. The error falls with its square root.
+            depth: Rows, from 1 to 63. The answer is their median.
+            seed: Picks the hash. Only sketches with equal parameters merge.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
+        return cast(F2s, self._summarize(F2(width, depth, seed), weights, dropna, Output.SKETCH))
+
+    def morris(
+        self,
+        *,
+        error: float = 0.01,
+        seed: int | None = None,
+        weights: object = None,
+        dropna: bool = True,
+    ) -> Count:
+        """The approximate number of rows, or sum of the weights, as an integer.
+
+        Args:
+            error: The relative standard error, from 0.0001 to 1.
+            seed: Makes counting repeatable.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip the rows whose value is missing.
+        """
+        return cast(Count, self._summarize(Morris(seed, error), weights, dropna, Output.COUNT))
+
+    def morris_sketch(
+        self,
+        *,
+        error: float = 0.01,
+        seed: int | None = None,
+        weights: object = None,
+        dropna: bool = True,
+    ) -> Morrises:
+        """A `MorrisCounter` of the rows.
+
+        Args:
+            error: The relative standard error, from 0.0001 to 1.
+            seed: Makes counting repeatable.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip the rows whose value is missing.
+        """
+        return cast(Morrises, self._summarize(Morris(seed, error), weights, dropna, Output.SKETCH))
+
+    def build(self, template: Sketch, *, weights: object = None, dropna: bool = True) -> Built:
+        """A sketch of the values with the class and parameters of the empty `template`.
+
+        Args:
+            template: An empty sketch of any family.
+            weights: A whole number for each value, or one for all. A pandas Series aligns by
+                index and an array by position; an expression takes a column name or another one.
+            dropna: Skip missing values. If false, they all count as one value.
+
+        Examples:
+            >>> pd.Series([1, 2, 2]).sketch.build(dfsketch.F2Sketch(width=512))
+            F2Sketch(~5 +/-0.0%)
+        """
+        return cast(
+            Built, self._summarize(family_of_template(template), weights, dropna, Output.SKETCH)
+        )
+
+    def merge(self) -> Merged:
+        """The merge of a column of sketches. It is missing if every cell is."""
+        return cast(Merged, self._merge())
+
+
+class RowMethods(ABC, Generic[Rows, Bounds]):
+    """Methods that give a result for each row, which is missing where the row is.
+
+    `other` is one sketch or a column of sketches: in a Polars expression, a column name or an
+    expression. A pandas Series aligns by index, and labels that only it has are appended.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _map(self, function: Operation, output: Output) -> object: ...
+
+    @abstractmethod
+    def _map_pairs(self, function: Operation, output: Output, other: object) -> object: ...
+
+    def hash(self, seed: int = 0) -> Rows:
+        """Each value's stable 64-bit hash.
+
+        Args:
+            seed: Picks the hash, from 0 to 2**64 - 1.
+        """
+        seed = whole_number("seed", seed, *SEED_RANGE)
+        return cast(Rows, self._map(partial(column_operations.hashes, seed), Output.HASH))
+
+    def estimate(self) -> Rows:
+        """Each sketch's answer, as a float."""
+        return cast(Rows, self._map(column_operations.estimates, Output.FLOAT))
+
+    def bounds(self, confidence: float = 0.95) -> Bounds:
+        """Each sketch's `lower` and `upper` bound: a frame in pandas, a struct in Polars.
+
+        Args:
+            confidence: The probability that the bounds hold the true answer.
+        """
+        confidence = fraction("confidence", confidence)
+        return cast(Bounds, self._map(partial(column_operations.bounds, confidence), Output.BOUNDS))
+
+    def merge_with(self, other: object) -> Rows:
+        """Each sketch merged with the other one. A missing cell on one side is skipped.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
+        return cast(Rows, self._map_pairs(column_operations.merge_pairs, Output.SKETCH, other))
+
+    def subtract(self, other: object) -> Rows:
+        """Each linear sketch minus the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
+        return cast(
+            Rows,
+            self._map_pairs(partial(column_operations.combine, "subtract"), Output.SKETCH, other),
+        )
+
+    def inner_product(self, other: object) -> Rows:
+        """The size of the join between each F2 sketch's rows and the other one's.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
+        return cast(Rows, self._map_pairs(column_operations.inner_products, Output.FLOAT, other))
+
+    def intersect(self, other: object) -> Rows:
+        """The values in both each Theta sketch and the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
+        return cast(
+            Rows,
+            self._map_pairs(partial(column_operations.combine, "intersect"), Output.SKETCH, other),
+        )
+
+    def difference(self, other: object) -> Rows:
+        """The values in each Theta sketch and not in the other one.
+
+        Args:
+            other: One sketch, or a column of them.
+        """
+        return cast(
+            Rows,
+            self._map_pairs(partial(column_operations.combine, "difference"), Output.SKETCH, other),
+        )
+
+    def to_datasketches(self) -> Rows:
+        """Each HLL or Theta sketch as the bytes that Apache DataSketches and Spark read."""
+        return cast(Rows, self._map(column_operations.datasketches_images, Output.BYTES))
+
+    def to_bytes(self) -> Rows:
+        """Each sketch as plain bytes, for a database or a reader that lacks dfsketch."""
+        return cast(Rows, self._map(column_operations.stored_bytes, Output.BYTES))
+
+    def to_text(self) -> Rows:
+        """Each sketch as Base64 text, for CSV, JSON or a database."""
+        return cast(Rows, self._map(base64_text.to_text, Output.TEXT))
+
+    def from_text(self) -> Rows:
+        """The sketches behind a column from `to_text`. Empty text is a missing cell."""
+        return cast(Rows, self._map(base64_text.from_text, Output.SKETCH))
+
+
+class Windows(ABC, Generic[Rows]):
+    """Windows give a sketch for each row, in input order.
+
+    They run within each group after `groupby` in pandas, and with `over` in Polars.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _window(self, window: Window, by: object) -> object: ...
+
+    def cumulative(self) -> Rows:
+        """The merge of the rows so far.
+
+        Examples:
+            >>> days = pd.Series(list("abbcd")).groupby([1, 1, 2, 2, 3]).sketch.distinct_sketch()
+            >>> days.sketch.cumulative().sketch.estimate().tolist()
+            [2.0, 3.0, 4.0]
+        """
+        return cast(Rows, self._window(Window(), None))
+
+    def rolling(
+        self, window: int | str | timedelta | np.timedelta64 | BaseOffset, *, by: object = None
+    ) -> Rows:
+        """The merge of the last `window` rows, or of all rows in `(t - window, t]`.
+
+        Partial windows count, and rows with equal times get equal windows.
+
+        Args:
+            window: A number of rows, or a duration: a `timedelta`, or text such as `"7d"`,
+                `"1h30m"` or `"1mo"`. The units `d`, `w`, `mo`, `q` and `y` follow the calendar
+                in the times' zone; shorter ones and a `timedelta` are fixed.
+            by: The sorted times for a duration. In Polars, a column name, an expression or a
+                Series. In pandas, a Series or an index level's name; by default the index, or
+                its only level of times.
+        """
+        parsed = parse_window(window)
+        if parsed.rows is not None and by is not None:
+            raise ValueError("a window of a number of rows takes no `by`; give a duration")
+        return cast(Rows, self._window(parsed, by))
+
+
+class Accessor(
+    Reductions[Count, Number, Distincts, F2s, Morrises, Built, Merged],
+    RowMethods[Rows, Bounds],
+    Windows[Rows],
+):
+    """Approximate counts, and sketches that merge.
+
+    - From values: `distinct`, `f2` and `morris` give numbers; `distinct_sketch`, `f2_sketch`,
+      `morris_sketch` and `build` give sketches; `hash` gives hashes.
+    - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate` and `bounds`
+      read them; `merge_with`, `subtract`, `inner_product`, `intersect` and `difference` pair them.
+    - For storage: `to_bytes`, `to_text`, `from_text` and `to_datasketches`.
+    """
+
+    __slots__ = ()
+
+
+# Reductions of a whole column give Python values, and those of groups or expressions give rows.
+ColumnAccessor: TypeAlias = Accessor[
+    int, float, DistinctSketch, F2Sketch, MorrisCounter, Sketch, Sketch | None, Rows, Bounds
+]
+GroupAccessor: TypeAlias = Accessor[Rows, Rows, Rows, Rows, Rows, Rows, Rows, Rows, Bounds]
+GroupReductions: TypeAlias = Reductions[Rows, Rows, Rows, Rows, Rows, Rows, Rows]
+
+REDUCTIONS = [name for name in vars(Reductions) if not name.startswith("_")]

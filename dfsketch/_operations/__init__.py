@@ -1,0 +1,1 @@
+"""What the accessor's methods compute: Arrow in, Arrow out."""

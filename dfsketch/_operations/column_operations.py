@@ -1,0 +1,123 @@
+"""What the accessor's methods compute, on Arrow columns. Each is pure and can be pickled."""
+
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import Array, scratch
+from dfsketch._base.arrow import Column
+from dfsketch._base.spans import Spans
+from dfsketch._base.threads import even_slices, parallel_map
+from dfsketch._engine import merge, rowwise
+from dfsketch._engine.hashed_rows import SLICE_ROWS
+from dfsketch._format import cells
+from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.values import ValueHasher
+from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._states.family import Family
+
+
+class Output(enum.Enum):
+    """The kind of column that a method gives."""
+
+    COUNT = enum.auto()
+    FLOAT = enum.auto()
+    HASH = enum.auto()
+    BOUNDS = enum.auto()
+    SKETCH = enum.auto()
+    BYTES = enum.auto()
+    TEXT = enum.auto()
+
+
+class Reduction(NamedTuple):
+    """From the values of each group to a sketch, a count or a float."""
+
+    family: Family
+    dropna: bool
+    output: Output
+
+    def column(self, drafts: Spans) -> pa.Array:
+        bodies = self.family.settle(drafts)
+        if self.output is Output.SKETCH:
+            return cells.encode(Sketches.of(self.family, bodies))
+        estimates = rowwise.estimate_bodies(self.family, bodies)
+        return arrow.from_numpy(to_counts(estimates) if self.output is Output.COUNT else estimates)
+
+
+def to_counts(estimates: Array) -> Array:
+    if (estimates >= 2.0**63).any():
+        raise OverflowError("a count does not fit in Int64; build a sketch and call estimate()")
+    counts: Array = np.rint(estimates).astype(np.int64)
+    return counts
+
+
+def hash_rows(read: Callable[[Column], Hashed], dtype: type, column: Column) -> pa.Array:
+    refuse_sketches(column)
+    items, missing = scratch(len(column), dtype), np.zeros(len(column), np.bool_)
+
+    def hash_slice(part: slice) -> bool:
+        items[part], absent = read(column.slice(part.start, part.stop - part.start))
+        if absent is not None:
+            missing[part] = absent
+        return absent is not None
+
+    has_missing = any(parallel_map(hash_slice, even_slices(len(column), SLICE_ROWS)))
+    return arrow.from_numpy(items, missing if has_missing else None)
+
+
+def hashes(seed: int, column: Column) -> pa.Array:
+    return hash_rows(ValueHasher(seed).hash_column, np.uint64, column)
+
+
+def estimates(column: Column) -> pa.Array:
+    return sketch_estimates(read_sketches(column))
+
+
+def sketch_estimates(sketches: Sketches) -> pa.Array:
+    return _floats(rowwise.estimates(sketches))
+
+
+def bounds(confidence: float, column: Column) -> pa.Array:
+    lower, upper = map(_floats, rowwise.bounds(read_sketches(column), confidence))
+    return pa.StructArray.from_arrays([lower, upper], ["lower", "upper"])
+
+
+def stored_bytes(column: Column) -> pa.Array:
+    return cells.encode(read_sketches(column))
+
+
+def datasketches_images(column: Column) -> pa.Array:
+    sketches = read_sketches(column)
+    parts = [
+        (rows, family.to_datasketches(sketches.bodies[rows]))
+        for family, rows in sketches.by_family()
+    ]
+    return arrow.from_packed(*Spans.assemble(len(sketches), parts).pack(), sketches.missing)
+
+
+def merge_pairs(left: Column, right: Column) -> pa.Array:
+    return cells.encode(merge.merge_pairs(*_read_pair(left, right)))
+
+
+def combine(operation: rowwise.Combination, left: Column, right: Column) -> pa.Array:
+    return cells.encode(rowwise.combine(operation, *_read_pair(left, right)))
+
+
+def inner_products(left: Column, right: Column) -> pa.Array:
+    return _floats(rowwise.inner_products(*_read_pair(left, right)))
+
+
+def _read_pair(left: Column, right: Column) -> tuple[Sketches, Sketches]:
+    """A single sketch on the right serves every row."""
+    if len(right) not in (1, len(left)):
+        raise ValueError(f"cannot pair {len(left):,} sketches with {len(right):,}")
+    return read_sketches(left), read_sketches(right)[np.arange(len(left)) % max(len(right), 1)]
+
+
+def _floats(values: Array) -> pa.Array:
+    return arrow.from_numpy(values, np.isnan(values))

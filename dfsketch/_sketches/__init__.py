@@ -1,1 +1,0 @@
-"""The sketch families, each over many groups at once, and the stored format."""

@@ -1,0 +1,1 @@
+"""What a family provides, and the parts that families share."""
