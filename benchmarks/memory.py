@@ -33,6 +33,7 @@ print(megabytes("VmHWM"))
 """
 _IN_DUCKDB = """
 import duckdb
+duckdb.sql("set enable_progress_bar = false")
 duckdb.sql("select k, approx_count_distinct(v) from '{path}' group by k").to_arrow_table()
 print(megabytes("VmHWM"))
 """

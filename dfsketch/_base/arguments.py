@@ -1,7 +1,6 @@
 """Checks on the scalar arguments that users pass."""
 
 import numbers
-from typing import Any
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
@@ -20,7 +19,7 @@ def real_number(name: str, value: object) -> float:
     return float(value)
 
 
-def fraction(name: str, value: Any) -> float:
-    if not 0 < real_number(name, value) < 1:
+def fraction(name: str, value: object) -> float:
+    if not 0 < (number := real_number(name, value)) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}")
-    return float(value)
+    return number

@@ -81,6 +81,6 @@ def scratch(count: int, dtype: DTypeLike) -> Array:
     The C allocator hands such blocks back to the system at once, and faulting them in
     again costs more than hashing does. Larger ones get huge pages from NumPy.
     """
-    if not 1 << 13 <= count < 1 << 23:
+    if not 1 << 13 <= count < 1 << 20:
         return np.empty(count, dtype)
     return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)

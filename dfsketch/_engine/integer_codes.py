@@ -20,7 +20,7 @@ _SMALL_RANGE = 1 << 11
 Piece = tuple[Array, slice]  # Some of a column's values, and their rows.
 
 
-def pieces_of(chunks: Sequence[Array]) -> list[Piece]:
+def _pieces_of(chunks: Sequence[Array]) -> list[Piece]:
     starts = offsets_of(np.array([len(chunk) for chunk in chunks])).tolist()
     return [
         (chunk[part], slice(start + part.start, start + part.stop))
@@ -32,7 +32,7 @@ def pieces_of(chunks: Sequence[Array]) -> list[Piece]:
 
 def encode_integers(*chunks: Array) -> tuple[Array, Array]:
     """Codes and labels such that `labels[codes]` equals the values. Every label occurs."""
-    if not (pieces := pieces_of(chunks)):
+    if not (pieces := _pieces_of(chunks)):
         return chunks[0], chunks[0]
     extremes = parallel_map(lambda piece: _extremes_of(piece[0]), pieces)
     lowest, highest, rows = int(np.min(extremes)), int(np.max(extremes)), pieces[-1][1].stop

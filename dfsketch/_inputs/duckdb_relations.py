@@ -1,13 +1,19 @@
 """DuckDB relations as Arrow batches, without the changes of meaning in DuckDB's own export."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.errors import warn
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyRelation
+    from duckdb.sqltypes import DuckDBPyType
 
 # A batch's text or bytes must stay under 2 GiB, so DuckDB's default of a million is too many.
 _BATCH_ROWS = 1 << 17
@@ -16,7 +22,7 @@ _INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("nanoseconds", "i8")])
 
 
 def read_relation(
-    relation: Any, positions: Iterable[int], rows: int = _BATCH_ROWS
+    relation: DuckDBPyRelation, positions: Iterable[int], rows: int = _BATCH_ROWS
 ) -> Iterator[pa.RecordBatch]:
     """The columns at these positions. The first batch is empty, and tells their types."""
     positions, all_names, all_kinds = list(positions), relation.columns, relation.types
@@ -35,26 +41,26 @@ def read_relation(
         yield pa.RecordBatch.from_arrays(list(map(_restore, batch.columns, kinds)), names)
 
 
-def _term(number: int, kind: Any) -> str:
+def _term(number: int, kind: DuckDBPyType) -> str:
     exported = "VARCHAR" if kind.id == "uhugeint" else _with_blobs(kind)
     return f"#{number}" if exported is kind else f"CAST(#{number} AS {exported})"
 
 
-def _children(kind: Any) -> list[tuple[str, Any]]:
+def _children(kind: DuckDBPyType) -> list[tuple[str, DuckDBPyType]]:
     if kind.id not in ("list", "array", "struct", "tuple", "union", "map"):
         return []
     # An array also lists its size, and a union its tag.
     parts = {"array": slice(1), "union": slice(1, None)}
-    return list(kind.children[parts.get(kind.id, slice(None))])
+    return cast("list[tuple[str, DuckDBPyType]]", kind.children[parts.get(kind.id, slice(None))])
 
 
-def _nested_types(kind: Any) -> Iterator[Any]:
+def _nested_types(kind: DuckDBPyType) -> Iterator[DuckDBPyType]:
     for _, child in _children(kind):
         yield child
         yield from _nested_types(child)
 
 
-def _with_blobs(kind: Any) -> Any:
+def _with_blobs(kind: DuckDBPyType) -> DuckDBPyType:
     """The type with bytes for its UUIDs, which DuckDB exports as text."""
     import duckdb
 
@@ -67,7 +73,7 @@ def _with_blobs(kind: Any) -> Any:
     return (duckdb.map_type if kind.id == "map" else duckdb.list_type)(*types.values())
 
 
-def _restore(array: pa.Array, kind: Any) -> pa.Array:
+def _restore(array: pa.Array, kind: DuckDBPyType) -> pa.Array:
     if kind.id == "uuid":
         return pa.ExtensionArray.from_storage(pa.uuid(), array.cast(pa.binary(16)))
     if kind.id == "uhugeint":  # DuckDB's decimal would turn negative from 2**127.

@@ -11,7 +11,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +25,7 @@ from dfsketch._inputs.times import nanoseconds_of
 
 # How a value is stored: an Arrow type's name, a kind for canonical bytes, or a container.
 _Storage = str | Kind
-_NULL: tuple[_Storage, Any] = ("null", None)
+_NULL: tuple[_Storage, object] = ("null", None)
 _SUSPICIOUS_DEPTH = 3
 _PLAIN = {str: "large_string", bytes: "large_binary", float: "float64", int: "int64", bool: "bool"}
 
@@ -111,7 +111,7 @@ def _convert(storage: _Storage, items: list[Any], depth: int) -> pa.Array:
     return pa.array(items, pa.type_for_alias(storage))
 
 
-def _struct(rows: Sequence[Sequence[Any]], depth: int, names: Iterable[str] = ()) -> pa.Array:
+def _struct(rows: Sequence[Sequence[object]], depth: int, names: Iterable[str] = ()) -> pa.Array:
     fields = [from_objects(field, depth + 1) for field in zip(*rows, strict=True)]
     return struct_of(fields, len(rows), names)
 
@@ -148,7 +148,7 @@ def _check_depth(containers: list[Any], depth: int) -> None:
         )
 
 
-def _check_same_keys(dicts: list[Mapping[Any, Any]]) -> None:
+def _check_same_keys(dicts: list[Mapping[object, object]]) -> None:
     expected = list(dicts[0])
     for item in dicts:
         if list(item) != expected:
@@ -162,7 +162,7 @@ def is_missing(value: object) -> bool:
     return _classify(value) is _NULL
 
 
-def _classify(value: object) -> tuple[_Storage, Any]:
+def _classify(value: object) -> tuple[_Storage, object]:
     if value is None:
         return _NULL
     pandas = sys.modules.get("pandas")
@@ -186,21 +186,21 @@ def _words(number: int) -> bytes:
     return number.to_bytes(8 * (bits // 64 + 1), "little", signed=True)
 
 
-def _classify_text(text: str) -> tuple[_Storage, Any]:
+def _classify_text(text: str) -> tuple[_Storage, object]:
     try:
         return "large_string", str.encode(text)
     except UnicodeEncodeError:
         return Kind.TEXT, str.encode(text, errors="surrogatepass")
 
 
-def _classify_integer(value: Any) -> tuple[_Storage, Any]:
+def _classify_integer(value: SupportsInt) -> tuple[_Storage, object]:
     number = int(value)
     return (
         ("int64", number) if ~INT64_MAX <= number <= INT64_MAX else (Kind.INTEGER, _words(number))
     )
 
 
-def _classify_decimal(value: decimal.Decimal) -> tuple[_Storage, Any]:
+def _classify_decimal(value: decimal.Decimal) -> tuple[_Storage, object]:
     sign, digits, exponent = value.as_tuple()
     if not isinstance(exponent, int):
         return _NULL if value.is_nan() else ("float64", float(value))
@@ -214,21 +214,21 @@ def _classify_decimal(value: decimal.Decimal) -> tuple[_Storage, Any]:
     return Kind.DECIMAL, _words((unscaled << 64) - exponent)
 
 
-def _classify_time(value: object) -> tuple[_Storage, Any]:
+def _classify_time(value: object) -> tuple[_Storage, object]:
     if isinstance(value, np.generic) and np.isnat(value):
         return _NULL
     kind, nanoseconds = nanoseconds_of(value)
     return kind, _words(nanoseconds)
 
 
-def _classify_array(array: Any) -> tuple[_Storage, Any]:
+def _classify_array(array: Array) -> tuple[_Storage, object]:
     if array is np.ma.masked:
         return _NULL
     return ("list", array) if array.ndim else _classify(array[()])
 
 
 # Order matters: NumPy's timedelta is also an integer.
-_CLASSIFIERS: list[tuple[Any, Callable[[Any], tuple[_Storage, Any]]]] = [
+_CLASSIFIERS: list[tuple[type | tuple[type, ...], Callable[[Any], tuple[_Storage, object]]]] = [
     (str, _classify_text),
     ((dt.date, dt.time, dt.timedelta, np.datetime64, np.timedelta64), _classify_time),
     ((int, np.integer, np.bool_), _classify_integer),

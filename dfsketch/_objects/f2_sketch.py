@@ -1,9 +1,10 @@
 """The second frequency moment, join sizes and frequencies."""
 
 import math
-from typing import Any, Self
+from typing import Self, overload
 
 from dfsketch._base.arguments import fraction
+from dfsketch._base.arrays import Array
 from dfsketch._families.f2 import F2, MAX_COUNTERS, MAX_DEPTH
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._objects.sizing import require_reachable
@@ -33,6 +34,7 @@ class F2Sketch(JoinSketch, family=F2):
     """
 
     __slots__ = ()
+    _family: F2
     width: int = parameter("width", "The number of counters in a row.")
     depth: int = parameter("depth", "The number of rows.")
     seed: int = parameter("seed", "The seed of the hash.")
@@ -52,7 +54,11 @@ class F2Sketch(JoinSketch, family=F2):
         require_reachable((width + 1) * depth <= MAX_COUNTERS, epsilon, delta)
         return cls(math.ceil(width), depth, seed=seed)
 
-    def frequency(self, values: object) -> Any:
+    @overload
+    def frequency(self, values: str | bytes | float) -> int: ...
+    @overload
+    def frequency(self, values: object) -> int | Array: ...
+    def frequency(self, values: object) -> int | Array:
         """The net weight of one value as an `int`, or of several as a NumPy array.
 
         Once the sketch is no longer exact, the error is about `sqrt(F2 / width)` for any value.

@@ -34,7 +34,7 @@ class Sketch(StoredAsBytes):
     __slots__ = ("_body", "_family", "_is_key")
 
     _family_class: ClassVar[Any]
-    _family: Any
+    _family: Family
     _body: bytes
     _is_key: bool
 

@@ -23,7 +23,9 @@ class Needs(NamedTuple):
     all_binary: bool = False
     are_sketches: bool = False
 
-    def choose(self, available: Sequence[Any], binary: Iterable[Any], where: str = "") -> list[Any]:
+    def choose(
+        self, available: Sequence[Hashable], binary: Iterable[Hashable], where: str = ""
+    ) -> list[Any]:
         for name in self.names:
             if name not in available:
                 raise KeyError(

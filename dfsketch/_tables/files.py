@@ -5,7 +5,7 @@ lets an error name its file.
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Files:
         self._needs, self._partitioning = needs, partitioning
         self._finder = MemberFinder(partitioning, needs.names)
         self._formats: dict[str, str] = {}
-        self._known_columns: set[Any] = set()
+        self._known_columns: set[Hashable] = set()
 
     def read(self, paths: Sequence[str | os.PathLike[str]]) -> Iterator[pa.RecordBatch]:
         members = self._finder.find(paths)
@@ -105,12 +105,12 @@ class Files:
                     batch = batch.set_column(batch.schema.get_field_index(name), name, values)
                 yield batch
 
-    def _names_in(self, file: DataFile, member: Member) -> list[Any]:
+    def _names_in(self, file: DataFile, member: Member) -> list[str]:
         index = pandas_index.range_index(file.schema, self._needs.names)
         return [*file.schema.names, *member.partition, *index]
 
     def _require_elsewhere(
-        self, name: Any, names: list[Any], member: Member, members: list[Member]
+        self, name: Hashable, names: list[str], member: Member, members: list[Member]
     ) -> None:
         """A column that only some files have is missing in the rest; one in none is an error."""
         for other in reversed(members):  # The newest files come last, as a rule.
@@ -121,7 +121,7 @@ class Files:
         if name not in self._known_columns:
             Needs([name]).choose(names, (), member.path)
         for twin in names:
-            if twin.lower() == name.lower():
+            if twin.lower() == str(name).lower():
                 warn(f"column {name!r} is missing in files that have {twin!r}; rename one of them")
 
 

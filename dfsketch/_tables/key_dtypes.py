@@ -1,12 +1,17 @@
 """The dtype that a key goes back to, in the library that it came from."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dfsketch._inputs.columns import is_instance
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def common_dtype(dtypes: Sequence[Any]) -> Any:
+
+def common_dtype(dtypes: Sequence[Any]) -> object:
     """None if they differ, so that the keys' own values decide."""
     first = dtypes[0]
     if any(type(dtype) is not type(first) for dtype in dtypes):
@@ -18,7 +23,7 @@ def common_dtype(dtypes: Sequence[Any]) -> Any:
     return None
 
 
-def _united(indexes: list[Any]) -> Any:
+def _united(indexes: list[pd.Index[Any]]) -> pd.Index[Any]:
     """Categories that were inferred come sorted; others keep the order that they were given."""
     indexes = [index for index in indexes if len(index)] or indexes
     whole = indexes[0].append(indexes[1:]).unique()

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -77,7 +77,7 @@ class Delta(DataFile):
         import deltalake
 
         self._root, self._files = root, files
-        self._table: Any = deltalake.DeltaTable(root)
+        self._table = deltalake.DeltaTable(root)
         self.schema = pa.schema(self._table.schema().to_arrow())
         self.partition_names = set(self._table.metadata().partition_columns)
 

@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
 
 import pyarrow as pa
 
 from dfsketch._tables import partials
-from dfsketch._tables.batches import Batch, library_of
+from dfsketch._tables.batches import Batch, Frame, library_of
 from dfsketch._tables.hive import Partitioning
 from dfsketch._tables.plans import Plan
 from dfsketch._tables.progress import progress_bar
@@ -17,7 +16,7 @@ from dfsketch._tables.sources import read_frames
 
 def run(
     plan: Plan,
-    source: Any,
+    source: Frame,
     partitioning: Partitioning,
     estimate: bool,
     progress: bool | None,
@@ -37,6 +36,7 @@ def run(
             yield batch
             first_row += len(batch)
             advance(len(batch))
+            del frame, batch
 
     with progress_bar(progress, len(source) if library_of(source) else None) as advance:
         total = partials.of_batches(plan, batches(advance))

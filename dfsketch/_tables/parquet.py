@@ -1,4 +1,4 @@
-"""A Parquet file, whole or a run of its row groups."""
+"""A Parquet file, whole or some of its row groups."""
 
 import contextlib
 import functools
@@ -124,7 +124,7 @@ def _open_part(path: str, is_coded: dict[str, bool], part: _Part) -> Iterator[Da
 
 
 def _cuts(counts: list[int], sizes: list[int]) -> Iterator[int]:
-    """The boundaries of runs of row groups that are worth a task each."""
+    """The boundaries of the parts, each of which is worth a task."""
     weight = 0.0
     yield 0
     for number, (count, size) in enumerate(zip(counts, sizes, strict=True), 1):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +30,7 @@ class Partial(NamedTuple):
     keys: list[pa.Array]
     states: States
     totals: dict[Hashable, pa.Array]  # Of the exact measures.
-    dtypes: list[Any]  # Of each key in its own library; None if there is no one dtype.
+    dtypes: list[object]  # Of each key in its own library; None if there is no one dtype.
     kinds: drift.Kinds
 
     @property
@@ -105,6 +105,7 @@ def of_batches(plan: Plan, batches: Iterable[Batch]) -> Partial:
     surplus = -_UNMERGED_BYTES
     for batch in batches:
         parts.append(of_batch(plan, batch))
+        del batch  # Or it would stay while the next one is read.
         surplus += parts[-1].nbytes + _PART_OVERHEAD_BYTES
         if surplus > 0:
             parts = [combine(plan, parts)]

@@ -23,7 +23,6 @@ from dfsketch._tables.measures import Exact, Measure
 # Output name to a state for each group. Until `finish`, the bodies may be drafts.
 States = dict[Hashable, Sketches]
 
-
 GROUPING = "grouping"
 
 

@@ -49,21 +49,21 @@ def are_alike(batch: pa.RecordBatch, other: pa.RecordBatch) -> bool:
 
 
 def _read_some(stream: Stream) -> tuple[list[pa.RecordBatch], Stream | None]:
-    runs: list[list[pa.RecordBatch]] = []
+    bundles: list[list[pa.RecordBatch]] = []
     size = 0
     for batch in stream:
-        if not (runs and len(batch) < _SMALL_ROWS and are_alike(batch, runs[-1][0])):
-            runs.append([])
-        runs[-1].append(batch)
+        if not (bundles and len(batch) < _SMALL_ROWS and are_alike(batch, bundles[-1][0])):
+            bundles.append([])
+        bundles[-1].append(batch)
         if (size := size + batch.get_total_buffer_size()) >= _TASK_BYTES:
             break
-    return [batch for run in runs for batch in _joined(run)], None if size < _TASK_BYTES else stream
+    batches = [batch for bundle in bundles for batch in _joined(bundle)]
+    return batches, None if size < _TASK_BYTES else stream
 
 
-def _joined(run: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+def _joined(bundle: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
     """Copying many small batches costs less than a call for each, at every later step."""
-    if len(run) > 2 and run[0].get_total_buffer_size() < _TASK_BYTES // 64:
+    if len(bundle) > 2 and bundle[0].get_total_buffer_size() < _TASK_BYTES // 64:
         with contextlib.suppress(pa.ArrowException):  # Some dictionaries cannot be united.
-            joined: list[pa.RecordBatch] = pa.Table.from_batches(run).combine_chunks().to_batches()
-            return joined or run[:1]
-    return run
+            return list(pa.Table.from_batches(bundle).combine_chunks().to_batches()) or bundle[:1]
+    return bundle

@@ -20,6 +20,7 @@ from dfsketch._tables.pandas_index import with_index
 from dfsketch._tables.read_ahead import are_alike
 
 if TYPE_CHECKING:
+    import duckdb
     import polars as pl
 
 _STREAM_ROWS = 5 << 20
@@ -97,7 +98,7 @@ def _read_stream(source: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
         yield batch.select(columns)
 
 
-def _read_duckdb(relation: Any, needs: Needs) -> Iterator[pa.RecordBatch]:
+def _read_duckdb(relation: duckdb.DuckDBPyRelation, needs: Needs) -> Iterator[pa.RecordBatch]:
     """Of the columns that a join gave one name, the first counts, as in DuckDB."""
     names = relation.columns
     blobs = (name for name, kind in zip(names, relation.types, strict=True) if kind.id == "blob")

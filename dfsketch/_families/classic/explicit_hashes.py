@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import overload
 
 import numpy as np
 
@@ -32,7 +32,11 @@ class ExplicitHash(ABC):
     @abstractmethod
     def _parameters(self) -> tuple[int, ...]: ...
 
-    def __call__(self, x: object) -> Any:
+    @overload
+    def __call__(self, x: int) -> int: ...
+    @overload
+    def __call__(self, x: Iterable[int]) -> Array: ...
+    def __call__(self, x: int | Iterable[int]) -> int | Array:
         """The hash of one integer, or an array with the hash of each of several."""
         integers = x if isinstance(x, np.ndarray) else np.array(x, object)
         if integers.dtype.kind == "O":

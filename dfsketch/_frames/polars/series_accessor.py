@@ -1,6 +1,6 @@
 """`.sketch` on a Polars Series."""
 
-from typing import Any
+from typing import cast
 
 import polars as pl
 import pyarrow as pa
@@ -38,5 +38,4 @@ def map_series(function: Operation, series: pl.Series) -> pl.Series:
 
 
 def to_series(name: str, array: pa.Array) -> pl.Series:
-    series: Any = pl.from_arrow(array, rechunk=False)
-    return series.alias(name)  # type: ignore[no-any-return]
+    return cast(pl.Series, pl.from_arrow(array, rechunk=False)).alias(name)
