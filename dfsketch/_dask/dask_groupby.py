@@ -39,8 +39,8 @@ class FrameGroupByAccessor(GroupReductions[Any]):
         self._names = self._selected(sample, groupby._slice, keys)
         self._values: list[Hashable] = [f"values {n}" for n in range(len(self._names))]
         self._keys: list[Hashable] = [f"key {position}" for position in range(len(keys))]
-        # Selecting each column lazily would trip Dask's optimizer after `categorize`.
         columns = dict(zip(self._values, self._names, strict=True))
+        # Selecting each column lazily would trip Dask's optimizer after `categorize`.
         label = partial(_label_columns, columns, self._keys)
         samples = [empty_like(key) if dask.is_dask_collection(key) else key for key in keys]
         self._key_names = [_key_name(sample, key) for key in samples]

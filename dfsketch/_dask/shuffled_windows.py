@@ -1,16 +1,17 @@
 """Windows within groups: rows go to the task that owns their group, and results come back."""
 
+import functools
 from collections.abc import Hashable
 from functools import partial
+from operator import itemgetter
 from typing import Any, cast
 
-import dask
 import numpy as np
 import pandas as pd
 from dask.dataframe.dask_expr import new_collection
-from dask.dataframe.dask_expr._expr import Blockwise
+from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
 
-from dfsketch._dask.tree_reductions import empty_like, from_delayed, shares_of
+from dfsketch._dask.tree_reductions import shares_of
 from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
 from dfsketch._inputs.key_columns import to_key
 from dfsketch._operations.window_columns import Window, require_times
@@ -18,17 +19,45 @@ from dfsketch._operations.window_columns import Window, require_times
 VALUES, TIMES = "values 0", "times"
 _PARTITION, _ROW = "partition", "row"
 _MAX_SHARES = 32
+_STEPS = ("split", "sent", "merged", "back")
 
 
-class _RowForRow(Blockwise):  # type: ignore[misc]
-    """Partitions that match another frame's. Dask passes over scalars when it asks what aligns."""
+class _GroupWindows(CumulativeAggregations):  # type: ignore[misc]
+    """Dask knows that a cumulative result matches its frame row for row, whatever the labels.
 
-    _parameters = ("frame",)
-    ndim = 0
+    Tasks are made last, since the optimizer may still join the frame's partitions.
+    """
 
-    @staticmethod
-    def operation(partition: Any) -> Any:
-        return partition
+    _parameters = ("frame", "keys", "dropna", "window", "level", "label")
+
+    @functools.cached_property
+    def _meta(self) -> Any:
+        return _in_order(self.label, self.frame._meta, pd.Series(dtype="dfsketch"))
+
+    def _lower(self) -> None:
+        return None
+
+    def _simplify_up(self, parent: Any, dependents: Any) -> None:
+        return None
+
+    def _layer(self) -> dict[Hashable, Any]:
+        inputs, rows = range(self.frame.npartitions), self.frame._name
+        shares = range(min(len(inputs), _MAX_SHARES))
+        keys, window = list(self.operand("keys")), self.window
+        split, sent, merged, back = (f"{step}-{self._name}" for step in _STEPS)
+        merge = partial(_merge, keys, self.operand("dropna"), window, len(inputs))
+        tasks: dict[Hashable, Any] = {}
+        for at in inputs:
+            divide = partial(_split, keys, window, self.level, len(shares), at)
+            tasks[split, at] = divide, (rows, at)
+            returned = ((back, share, at) for share in shares)
+            tasks[self._name, at] = partial(_in_order, self.label), (rows, at), *returned
+        for share in shares:
+            tasks[merged, share] = merge, *((sent, at, share) for at in inputs)
+            for at in inputs:
+                tasks[sent, at, share] = itemgetter(share), (split, at)
+                tasks[back, share, at] = itemgetter(at), (merged, share)
+        return tasks
 
 
 def window_in_groups(
@@ -40,21 +69,11 @@ def window_in_groups(
     name: Hashable,
 ) -> Any:
     """The times are the frame's column `TIMES` if it has one, or else a level of its index."""
-    count, meta = min(frame.npartitions, _MAX_SHARES), pd.Series(dtype="dfsketch")
-    split = dask.delayed(partial(_split, keys, window, level, count), nout=count)
-    inputs = frame.npartitions
-    merge = dask.delayed(partial(_merge, keys, dropna, window, inputs), nout=inputs)
-    shares = zip(*map(split, frame.to_delayed(), range(frame.npartitions)), strict=True)
-    returns = zip(*(merge(*share) for share in shares), strict=True)
-    results = from_delayed([dask.delayed(_in_order)(*own) for own in returns], meta)
-    aligned = new_collection(_RowForRow(results.expr))
-    label = partial(_labelled, name)
-    meta = label(empty_like(frame), meta)
-    return frame.map_partitions(label, aligned, meta=meta, align_dataframes=False)
+    return new_collection(_GroupWindows(frame.expr, keys, dropna, window, level, name))
 
 
 def _split(
-    keys: list[Hashable], window: Window, level: str | None, count: int, rows: Any, number: int
+    keys: list[Hashable], window: Window, level: str | None, count: int, number: int, rows: Any
 ) -> list[Any]:
     if window.duration is not None and TIMES not in rows:
         rows = rows.assign(**{TIMES: require_times(SeriesAccessor(rows[VALUES])._times(level))})
@@ -77,9 +96,5 @@ def _merge(
     return [merged[rows[_PARTITION].to_numpy() == number] for number in range(count)]
 
 
-def _in_order(*parts: Any) -> Any:
-    return pd.concat(parts).sort_index()
-
-
-def _labelled(name: Hashable, rows: Any, results: Any) -> Any:
-    return results.set_axis(rows.index).rename(name)
+def _in_order(name: Hashable, rows: Any, *results: Any) -> Any:
+    return pd.concat(results).sort_index().set_axis(rows.index).rename(name)

@@ -38,7 +38,10 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> An
     else:
         shares = [parts]
     tables = [dask.delayed(finish)(_combine_all(plan, share)) for share in shares]
-    return from_delayed(tables, dd.utils.clear_known_categories(meta))
+    meta = dd.utils.clear_known_categories(meta)
+    # Dask would otherwise retype the keys, and sketches with them.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(tables, meta=meta, verify_meta=False)
 
 
 def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
@@ -49,12 +52,6 @@ def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
 def reduce_tree(plan: Plan, frame: Any) -> Any:
     """The delayed `Partial` of all partitions."""
     return _combine_all(plan, _collect_all(plan, frame))
-
-
-def from_delayed(parts: list[Any], meta: Any, divisions: Any = None) -> Any:
-    # Dask would otherwise retype the keys, and sketches with them.
-    with dask.config.set({"dataframe.convert-string": False}):
-        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
 
 
 def shares_of(keys: list[Column], count: int) -> list[Array]:

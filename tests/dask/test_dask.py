@@ -271,3 +271,15 @@ def test_windows_in_groups_stay_on_their_rows(family, tmp_path):
     assert_series_equal(indexed.sketch.rolling("10d").compute().sketch.to_bytes(), wanted)
     found = backwards.groupby("country")["n"].sketch.rolling("10d", by=backwards["t"]).compute()
     assert list(found.sketch.to_bytes()) == list(wanted[::-1])
+
+
+def test_windows_over_files_that_dask_would_fuse(tmp_path):
+    cells = FRAME.groupby(FRAME.index // 100)["user"].sketch.distinct_sketch()
+    table = cells.to_frame("n").assign(k=cells.index % 3, **dict.fromkeys("abcdefgh", "unused"))
+    for part in range(10):
+        own = table[4 * part : 4 * part + 4].reset_index(drop=True)
+        own.to_parquet(tmp_path / f"{part}.parquet")
+    lazy, wanted = dd.read_parquet(tmp_path), list(table.groupby("k")["n"].sketch.cumulative())
+    running = lazy.groupby("k")["n"].sketch.cumulative()
+    assert list(running.compute()) == wanted
+    assert list(lazy.assign(w=running)[["a", "w"]].compute()["w"]) == wanted

@@ -68,7 +68,7 @@ class SketchArray(ExtensionArray):
 
     @classmethod
     def _from_sequence(
-        cls, scalars: object, *, dtype: pa.DataType = None, copy: bool = False
+        cls, scalars: object, *, dtype: object = None, copy: bool = False
     ) -> SketchArray:
         if isinstance(scalars, SketchArray):
             return scalars.copy() if copy else scalars
@@ -210,7 +210,7 @@ class SketchArray(ExtensionArray):
     def copy(self) -> SketchArray:
         return SketchArray(self._cells.copy())
 
-    def view(self, dtype: pa.DataType = None) -> SketchArray:
+    def view(self, dtype: object = None) -> SketchArray:
         if dtype is not None:
             raise NotImplementedError(dtype)
         view = SketchArray(self._cells)
