@@ -14,7 +14,7 @@ SECTIONS = {
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
         *(idioms.conveniences, idioms.split_out),
         *(overheads.small_series, overheads.threads, overheads.start_up),
-        *(memory.small_groups, idioms, memory.parquet, memory.expressions),
+        *(memory.small_groups, memory.parquet, memory.expressions),
     )
 }
 

@@ -2,10 +2,13 @@
 
 import contextlib
 import datetime as dt
+import os
+import tempfile
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.arrays import Array
@@ -18,6 +21,8 @@ from dfsketch._objects.sketch import Sketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._operations import base64_text, column_operations
 from dfsketch._operations.window_columns import Window, parse_window, window_column
+from dfsketch._parquet.column_chunks import read_columns
+from dfsketch._parquet.footers import Footers
 
 _ROWS = 400_000
 _FAMILIES = (DistinctSketch, F2Sketch, MorrisCounter, TurnstileSketch, HllSketch, ThetaSketch)
@@ -47,6 +52,26 @@ def precompile() -> None:
     aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
     F2Sketch().update(numbers).frequency([1])
+    _read_parquet(numbers[:64])
+
+
+def _read_parquet(numbers: Array) -> None:
+    kinds = (
+        pa.int32(),
+        pa.int64(),
+        pa.string(),
+        pa.decimal128(9),
+        pa.decimal128(18),
+        pa.decimal128(38),
+    )
+    values = pa.array(numbers % 4, mask=numbers % 7 == 0).cast(pa.string())
+    table = pa.table({str(kind): values.cast(kind) for kind in kinds})
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "rows.parquet")
+        for is_coded in (True, False):
+            pq.write_table(table, path, use_dictionary=is_coded, store_decimal_as_integer=True)
+            outline = (footers := Footers([path])).outline(table.column_names)
+            read_columns([path], outline.leaves, footers.chunks(outline))
 
 
 def _columns(numbers: Array) -> Iterator[pa.Array]:
@@ -55,6 +80,7 @@ def _columns(numbers: Array) -> Iterator[pa.Array]:
             words = own.cast(pa.string())
             yield from (own, own.cast(pa.float64()), own.cast(pa.int32()), words)
             yield from (words.cast(pa.string_view()), words.dictionary_encode())
+    yield from (pa.array(numbers % 100).cast(kind) for kind in (pa.int8(), pa.int16()))
     yield pa.array(numbers % 100 << 40)
     yield pa.array([2.0**70] * len(numbers))
     yield pa.array([dt.date.max] * len(numbers))

@@ -16,7 +16,17 @@ from dfsketch._format.catalog import FAMILIES_BY_CODE
 
 PACKAGE = Path(dfsketch.__file__).parent
 LAYERS = [
-    *("_base", "_hashing", "_states", "_families", "_format", "_engine", "_inputs", "_operations"),
+    *(
+        "_base",
+        "_parquet",
+        "_hashing",
+        "_states",
+        "_families",
+        "_format",
+        "_engine",
+        "_inputs",
+        "_operations",
+    ),
     *("_objects", "_frames", "_tables", "_dask", "_aggregation", "_precompile", "__main__"),
     *("classic", "dask", "__init__"),
 ]

@@ -83,4 +83,9 @@ def scratch(count: int, dtype: DTypeLike) -> Array:
     """
     if not 1 << 13 <= count < 1 << 20:
         return np.empty(count, dtype)
+    return pooled(count, dtype)
+
+
+def pooled(count: int, dtype: DTypeLike) -> Array:
+    """`np.empty` from Arrow's pool, for a block of any size that is soon followed by its like."""
     return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)

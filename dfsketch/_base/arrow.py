@@ -37,6 +37,11 @@ def as_column(array: pa.Array) -> Column:
     return pa.chunked_array([array])
 
 
+def value_type(kind: pa.DataType) -> pa.DataType:
+    """The type of a dictionary's labels, or else the type itself."""
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
 def chunks_of(column: Column) -> list[pa.Array]:
     """At least one chunk, so that an empty column's type is still checked."""
     chunks: list[pa.Array] = column.chunks or [pa.nulls(0, column.type)]

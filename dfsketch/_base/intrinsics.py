@@ -85,6 +85,21 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
 
 
 @intrinsic
+def move16(typing: Any, target: Any, source: Any) -> Any:
+    """Read 16 bytes and then write them, so the two places may overlap."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        from llvmlite import ir
+
+        vector = ir.VectorType(_integer(8), 16).as_pointer()
+        target, source = (builder.inttoptr(address, vector) for address in values)
+        builder.store(builder.load(source, align=1), target, align=1)
+        return context.get_dummy_value()
+
+    return _signature("void int64 int64"), emit
+
+
+@intrinsic
 def prefetch(typing: Any, address: Any) -> Any:
     """Start to load a cache line. Any address is safe."""
 

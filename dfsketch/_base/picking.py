@@ -34,8 +34,8 @@ def repeat_over(values: Array, missing: Array | None) -> Array:
         return values
     if missing[first := missing.argmin()]:
         return values[:0]
-    if values.itemsize != 4:
-        return np.where(missing, values[first], values)
+    if values.itemsize != 4 or values.ndim > 1:
+        return np.where(missing[:, None] if values.ndim > 1 else missing, values[first], values)
     filled, words = scratch(len(values), values.dtype), frozen(values.view(np.uint32))
     _fill(words, missing, words[first], filled.view(np.uint32))
     return filled

@@ -6,7 +6,6 @@ threads of Polars and Dask.
 
 import contextlib
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -22,20 +21,12 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 256
-_IMPORTING_PROCESS = os.getpid()
 _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")  # Threads start on demand.
 
 
 def _replace_pool() -> None:
     global _pool
     _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")
-
-
-def has_forked() -> bool:
-    """Whether this process may hold a copy of another library's thread pool, with no threads."""
-    processes = sys.modules.get("multiprocessing")
-    is_child = processes is not None and processes.parent_process() is not None
-    return is_child or os.getpid() != _IMPORTING_PROCESS
 
 
 if hasattr(os, "register_at_fork"):

@@ -103,7 +103,7 @@ def _by_labels(read: Callable[[Column], Hashed]) -> Callable[[Column], Hashed]:
 
     def read_chunk(chunk: pa.Array) -> Hashed:
         labels = chunk.dictionary
-        if not len(labels) or labels.type.id not in TEXT_TYPES or labels.null_count:
+        if not len(labels) or labels.null_count or not _is_flat(labels.type):
             return read(as_column(chunk))
         checked_codes(chunk)
         place = (labels.offset, len(labels), *(own.address for own in labels.buffers() if own))
@@ -114,6 +114,10 @@ def _by_labels(read: Callable[[Column], Hashed]) -> Callable[[Column], Hashed]:
         return Hashed(take(items, codes), either(missing, nulls_of(chunk)))
 
     return lambda column: concat_hashed(list(map(read_chunk, chunks_of(column))))
+
+
+def _is_flat(kind: pa.DataType) -> bool:
+    return kind.id in TEXT_TYPES or pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
 
 
 def _checked(weights: Array | None, rows: int) -> Array:

@@ -78,10 +78,10 @@ def used_labels(categorical: pa.Array) -> pa.Array:
 def _are_used(read: Callable[[slice], Array], rows: int, size: int) -> Array:
     """The first rows often show every code, and then the rest are not read."""
     is_used = np.zeros(size, np.bool_)
-    start, step = 0, SLICE_ROWS // 4
+    start, step, are_rare = 0, SLICE_ROWS // 4, rows < 64 * size
 
     def mark(part: slice) -> None:
-        _mark(as_int32(read(slice(start + part.start, start + part.stop))), is_used)
+        _mark(as_int32(read(slice(start + part.start, start + part.stop))), are_rare, is_used)
 
     while start < rows and not is_used.all():
         parallel_map(mark, even_slices(min(step, rows - start), SLICE_ROWS))
@@ -133,7 +133,8 @@ def _extremes(values: Array) -> tuple[int, int]:
 
 
 @kernel
-def _mark(codes: Array, is_used: Array) -> None:
+def _mark(codes: Array, are_rare: bool, is_used: Array) -> None:
     for code in codes:
-        if not is_used[U32(code)]:  # Needless writes would stall the other threads.
+        # Needless writes stall the other threads, but for rare codes a branch costs more.
+        if are_rare or not is_used[U32(code)]:
             is_used[U32(code)] = True

@@ -72,7 +72,7 @@ def extremes(which: str, column: Column, groups: Groups) -> pa.Array:
 
 
 def _decoded(column: Column) -> Column:
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = arrow.value_type(column.type)
     if kind.id not in arrow.TEXT_TYPES | arrow.BINARY_TYPES:
         return column if kind == column.type else column.cast(kind)
     plain = pa.large_string() if kind.id in arrow.TEXT_TYPES else pa.large_binary()

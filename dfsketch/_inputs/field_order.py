@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from dfsketch._base.arrow import Column, chunks_of, nulls_of, validity
+from dfsketch._base.arrow import Column, chunks_of, nulls_of, validity, value_type
 
 _LIST_TYPES = {
     pa.ListArray: pa.list_,
@@ -25,7 +25,7 @@ def _reordered(array: pa.Array, model: pa.DataType) -> pa.Array:
     if pa.types.is_dictionary(kind):
         labels = _reordered(array.dictionary, model)
         return pa.DictionaryArray.from_arrays(array.indices, labels, safe=False)
-    model = model.value_type if pa.types.is_dictionary(model) else model
+    model = value_type(model)
     if pa.types.is_union(model):  # Objects among missing ones.
         model = next((field.type for field in model if field.type.num_fields), pa.null())
     if kind == model or not model.num_fields:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrow import Column, as_column
+from dfsketch._base.arrow import Column, as_column, value_type
 from dfsketch._hashing.kinds import Canonical, check_nesting
 from dfsketch._inputs.columns import is_instance, to_column
 from dfsketch._inputs.python_values import is_missing, struct_of
@@ -39,7 +39,7 @@ def _holds_objects(values: object) -> bool:
 
 def _has_lost_types(column: Column, values: Any) -> bool:
     """Whether the column is in a form for hashing, from which its objects cannot come back."""
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = value_type(column.type)
     if isinstance(kind, Canonical | pa.UnionType):
         return True
     if not _holds_objects(values):

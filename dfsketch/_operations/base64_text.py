@@ -47,6 +47,6 @@ def from_text(column: Column) -> pa.Array:
 def _as_text(column: Column) -> pa.Array:
     if is_all_missing(column):
         return pa.nulls(len(column), pa.large_string())
-    if getattr(column.type, "value_type", column.type).id not in arrow.TEXT_TYPES:
+    if arrow.value_type(column.type).id not in arrow.TEXT_TYPES:
         raise TypeError(f"from_text() reads text from to_text(), not values of dtype {column.type}")
     return column.cast(pa.large_string()).combine_chunks()

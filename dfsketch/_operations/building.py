@@ -9,6 +9,7 @@ from dfsketch._base.threads import parallel_map
 from dfsketch._engine.build import build_whole
 from dfsketch._engine.hashed_rows import Rows
 from dfsketch._engine.integer_codes import used_labels
+from dfsketch._engine.narrow_range import distinct_if_narrow
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.sketch_columns import refuse_sketches
 from dfsketch._states.family import Family
@@ -34,7 +35,8 @@ def _without_repeats(column: Column) -> Column:
     if pa.types.is_dictionary(column.type):
         return pa.chunked_array(parallel_map(used_labels, column.chunks), column.type)
     if column.type != pa.bool_():
-        return column
+        distinct = distinct_if_narrow(column)
+        return column if distinct is None else as_column(distinct)
     trues, nulls = sum(chunk.true_count for chunk in column.chunks), column.null_count
     rows = np.flatnonzero([len(column) - trues - nulls, trues, nulls])
     return as_column(from_numpy(rows == 1, rows == 2))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 
-from dfsketch._base.arrow import Column
+from dfsketch._base.arrow import Column, value_type
 from dfsketch._hashing.extensions import as_described
 from dfsketch._inputs.columns import is_instance, to_column
 from dfsketch._inputs.field_order import in_field_order
@@ -68,7 +68,7 @@ class Batch:
     def values(self, name: Hashable) -> Column:
         if name not in self._values:
             column = to_column(self.native(name))
-            if getattr(column.type, "value_type", column.type).num_fields or column.type.num_fields:
+            if value_type(column.type).num_fields:
                 column = in_field_order(column, self._models.setdefault(name, column.type))
             self._values[name] = column
         return self._values[name]

@@ -27,8 +27,11 @@ class DataFile(ABC):
     @abstractmethod
     def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]: ...
 
-    def split(self, names: list[str]) -> list[Opener]:
-        """Parts that threads can read at once; none if it must be read as a whole."""
+    def split(self, names: list[str], is_large: bool) -> list[Opener]:
+        """Parts that threads can read at once; none if it must be read as a whole.
+
+        `is_large` tells that the source is worth compiling a decoder for.
+        """
         return []
 
 
@@ -36,5 +39,5 @@ class DataFile(ABC):
 def naming_file(path: str, format: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, pa.ArrowException) as error:
+    except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
         raise OSError(f"cannot read {path} as {format}: {error}") from error

@@ -18,13 +18,15 @@ from dfsketch._tables.batches import Needs
 from dfsketch._tables.data_file import DataFile, Opener
 from dfsketch._tables.hive import Partitioning, cast_partition
 from dfsketch._tables.members import Member, MemberFinder
-from dfsketch._tables.polars_reader import read_files
+from dfsketch._tables.parquet import ParquetFile
 from dfsketch._tables.read_ahead import read_ahead
+from dfsketch._tables.small_files import read_together
 
 _SMALL_BYTES = 1 << 20
-_BUNDLE_BYTES = 64 << 20
-_BUNDLE_FILES = 128
-_MANY_FILES = 8
+_BUNDLE_BYTES = 128 << 20
+_BUNDLE_FILES = 256
+# A source of fewer files and bytes is not worth compiling the decoder for.
+_MANY_FILES, _MANY_BYTES = 32, 16 << 20
 
 
 class Files:
@@ -37,56 +39,61 @@ class Files:
         self._known_columns: set[Hashable] = set()
 
     def read(self, paths: Sequence[str | os.PathLike[str]]) -> Iterator[pa.RecordBatch]:
-        members = self._finder.find(paths)
-        yield from read_ahead(self._read_bundle(bundle, members) for bundle in self._tasks(members))
+        yield from self.read_members(self._finder.find(paths))
 
-    def _read_bundle(self, bundle: list[Member], members: list[Member]) -> Iterator[pa.RecordBatch]:
-        if len(bundle) >= _MANY_FILES and (table := self._read_together(bundle)):
-            yield from table.to_batches()
-        else:
-            for member in bundle:
-                yield from self._read_member(member, members)
+    def read_members(self, members: list[Member]) -> Iterator[pa.RecordBatch]:
+        sizes = [_size_of(member.path) for member in members]
+        is_large = len(members) >= _MANY_FILES or sum(sizes) >= _MANY_BYTES
+        yield from read_ahead(
+            self._read_bundle(bundle, members, is_large)
+            for bundle in self._tasks(members, sizes, is_large)
+        )
 
-    def _read_together(self, bundle: list[Member]) -> pa.Table | None:
-        """Opening files one by one in Python costs more than decoding small ones."""
+    def _read_bundle(
+        self, bundle: list[Member], members: list[Member], is_large: bool
+    ) -> Iterator[pa.RecordBatch]:
         names: list[Any] = list(self._needs.names)
-        if self._needs.are_sketches or any(member.partition for member in bundle):
-            return None
-        with bundle[0].open() as file:
-            if file.format != "Parquet" or any(file.schema.names.count(n) != 1 for n in names):
-                return None
-        paths = [member.path for member in bundle]
-        has_tables = any(path.endswith(os.sep) for path in paths)
-        return None if has_tables else read_files(paths, file.schema, names)
+        may_join = is_large and len(bundle) > 1 and not self._needs.are_sketches
+        for piece in read_together(bundle, names) if may_join else bundle:
+            if isinstance(piece, Member):
+                yield from self._read_member(piece, members)
+            else:
+                for location in {member.location for member in bundle}:
+                    self._require_format(location, ParquetFile.format)
+                yield from piece.to_batches()
 
-    def _tasks(self, members: list[Member]) -> Iterator[list[Member]]:
+    def _require_format(self, location: str, format: str) -> None:
+        if (usual := self._formats.setdefault(location, format)) != format:
+            raise OSError(f"the other files of {location} are {usual}; use a glob")
+
+    def _tasks(
+        self, members: list[Member], sizes: list[int], is_large: bool
+    ) -> Iterator[list[Member]]:
         """Bundles of small files, and the parts of large ones."""
         bundle: list[Member] = []
         bundle_bytes = 0
-        for member in members:
-            size = _size_of(member.path)
+        for member, size in zip(members, sizes, strict=True):
             if bundle and (
                 size > _SMALL_BYTES or bundle_bytes > _BUNDLE_BYTES or len(bundle) == _BUNDLE_FILES
             ):
                 yield bundle
                 bundle, bundle_bytes = [], 0
-            if size > _SMALL_BYTES and (parts := self._split(member)):
+            if size > _SMALL_BYTES and (parts := self._split(member, is_large)):
                 yield from ([member._replace(open=part)] for part in parts)
             else:
                 bundle.append(member)
                 bundle_bytes += size
         yield bundle
 
-    def _split(self, member: Member) -> list[Opener]:
+    def _split(self, member: Member, is_large: bool) -> list[Opener]:
         with member.open() as file:
             stored = [name for name in self._needs.names if name in file.schema.names]
             names = self._needs._replace(names=stored).choose_arrow(file.schema, member.path)
-            return file.split([name for name in names if name not in member.partition])
+            return file.split([name for name in names if name not in member.partition], is_large)
 
     def _read_member(self, member: Member, members: list[Member]) -> Iterator[pa.RecordBatch]:
         with member.open() as file:
-            if (usual := self._formats.setdefault(member.location, file.format)) != file.format:
-                raise OSError(f"the other files of {member.location} are {usual}; use a glob")
+            self._require_format(member.location, file.format)
             names = self._names_in(file, member)
             absent = [name for name in self._needs.names if name not in names]
             self._known_columns.update(names)

@@ -11,11 +11,12 @@ import pyarrow.parquet as pq
 
 from dfsketch._base.arrow import TEXT_TYPES
 from dfsketch._inputs.sketch_columns import may_hold_bytes
+from dfsketch._parquet.column_chunks import FAULTS, fits, read_columns
+from dfsketch._parquet.footers import Chunks, Footers, Leaf, Outline
 from dfsketch._tables import int96
 from dfsketch._tables.data_file import DataFile, Opener, naming_file
-from dfsketch._tables.polars_reader import Scan, open_scan
 
-_PART_ROWS = 1 << 20
+_PART_ROWS = 1 << 21
 _PART_BYTES = 32 << 20
 _BUFFER_BYTES = 8 << 20
 _BATCH_ROWS = 1 << 20
@@ -27,7 +28,8 @@ class _Part(NamedTuple):
     metadata: pq.FileMetaData
     groups: range
     rows: range
-    scan: Scan | None
+    leaves: dict[str, Leaf]
+    chunks: dict[str, Chunks]  # Of the columns that our own decoder is to try.
 
 
 class ParquetFile(DataFile):
@@ -50,23 +52,32 @@ class ParquetFile(DataFile):
     def rows(self) -> int:
         return int(self._metadata.num_rows)
 
-    def split(self, names: list[str]) -> list[Opener]:
+    def split(self, names: list[str], is_large: bool) -> list[Opener]:
         groups = list(map(self._metadata.row_group, range(self._metadata.num_row_groups)))
         leaves = [leaf for name in names for leaf in self._leaves(name)]
         sizes = [sum(own.column(leaf).total_uncompressed_size for leaf in leaves) for own in groups]
-        counts, coded = [own.num_rows for own in groups], self._choose_coded(names)
-        plain = [name for name in names if name not in coded]
-        scan = open_scan([self._path], self.schema, plain, self.rows())
+        counts, outline, chunks = (
+            [own.num_rows for own in groups],
+            Outline.of(self._file, names),
+            {},
+        )
+        self._choose_coded(names)
+        if is_large and outline.leaves:
+            with contextlib.suppress(*FAULTS):
+                chunks = Footers([self._path]).chunks(outline)
         parts, starts = [], [0, *itertools.accumulate(counts)]
         for first, last in itertools.pairwise(_cuts(counts, sizes)):
-            rows, size = range(starts[first], starts[last]), sum(sizes[first:last])
-            fits = len(rows) <= 2 * _PART_ROWS and size <= 4 * _PART_BYTES  # Polars reads it whole.
-            parts.append(_Part(self._metadata, range(first, last), rows, scan if fits else None))
+            own = {name: whole.take(slice(first, last)) for name, whole in chunks.items()}
+            rows, own = range(starts[first], starts[last]), own if fits(own) else {}
+            parts.append(_Part(self._metadata, range(first, last), rows, outline.leaves, own))
         return [functools.partial(_open_part, self._path, self._is_coded, part) for part in parts]
 
     def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
-        part = self._part
-        columns = part.scan.read(part.rows) if part and part.scan else {}
+        part, columns = self._part, {}
+        if part:
+            chunks = {name: part.chunks[name] for name in names if name in part.chunks}
+            with contextlib.suppress(*FAULTS):
+                columns = read_columns([self._path], part.leaves, chunks)
         if not (part and columns) or any(len(own) != len(part.rows) for own in columns.values()):
             yield from self._decode(names)
             return

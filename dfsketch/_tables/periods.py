@@ -33,7 +33,7 @@ def parse_every(every: object) -> dict[Hashable, Duration]:
 
 def period_starts(column: Column, period: Duration) -> Column:
     """A dictionary column of each row's start. Periods count from 1970, as in Polars."""
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = arrow.value_type(column.type)
     if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
         if is_all_missing(column):
             return column

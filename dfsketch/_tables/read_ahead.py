@@ -19,8 +19,8 @@ _SMALL_ROWS = 1 << 16
 
 def read_ahead(streams: Iterable[Stream]) -> Stream:
     """The streams' batches in order. Each stream waits once it has read a task's worth."""
-    # Reads wait for the disk and for each other, so several share each core.
-    streams, tasks = iter(streams), min(4 * thread_count() - 2, _MAX_TASKS)
+    # One more than the threads, since reads also wait for the disk.
+    streams, tasks = iter(streams), min(thread_count() + 1, _MAX_TASKS)
     running: deque[Future[tuple[list[pa.RecordBatch], Stream | None]]] = deque()
 
     def start_more() -> None:

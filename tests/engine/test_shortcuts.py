@@ -115,3 +115,24 @@ def test_booleans(values):
         found = DistinctSketch().update(pa.array(values * 9, pa.bool_()), dropna=dropna)
         integers = [None if value is None else int(value) for value in values]
         assert found == DistinctSketch().update(integers, dropna=dropna)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *map(pa.type_for_alias, ("int8", "uint8", "uint16", "int32", "int64", "uint64")),
+        *(pa.date32(), pa.time32("s"), pa.timestamp("ms", "UTC"), pa.decimal128(30, 2)),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("stray", [None, -1, 2**40, 2**64 + 5])
+def test_values_in_a_narrow_range_with_one_outside(kind, stray):
+    words = [row % 100 for row in range(20_000)]
+    words[7777] = 5 if stray is None or pa.types.is_time(kind) else stray % 2**kind.bit_width
+    data = b"".join(word.to_bytes(kind.byte_width, "little") for word in words)
+    present = np.packbits(np.arange(20_000) % 100 != 3, bitorder="little")
+    values = pa.Array.from_buffers(kind, 20_000, [pa.py_buffer(present), pa.py_buffer(data)])
+    for dropna in (True, False):
+        column = pa.chunked_array([values[1:4], values[3:4], values[:0], values[4:]])
+        wanted = DistinctSketch().update(values.unique(), dropna=dropna)
+        assert DistinctSketch().update(column, dropna=dropna) == wanted

@@ -1,10 +1,6 @@
-"""The decoders are the wall. CI also runs this file with NUMBA_BOUNDSCHECK=1.
-
-DFSKETCH_FUZZ_ROUNDS and DFSKETCH_FUZZ_SEED give a longer or different fuzzing pass.
-"""
+"""The decoders are the wall. CI also runs this file with NUMBA_BOUNDSCHECK=1."""
 
 import contextlib
-import os
 import random
 import tracemalloc
 
@@ -19,10 +15,7 @@ from dfsketch import CorruptSketchError, classic, from_bytes
 from tests.families.test_datasketches import HLL_TYPES, theirs
 from tests.support import frozen, reference
 from tests.support.backends import BACKENDS
-
-ROUNDS = int(os.environ.get("DFSKETCH_FUZZ_ROUNDS", "150"))
-SEED = os.environ.get("DFSKETCH_FUZZ_SEED", "0")
-EDGES = [0, 1, 2, 3, 4, 7, 8, 16, 21, 26, 63, 64, 127, 128, 254, 255]
+from tests.support.damage import ROUNDS, SEED, alter
 
 
 def images():
@@ -87,24 +80,6 @@ def test_newer_formats_say_to_upgrade():
     for cell in (reference.cell(1, [14, 0], b"", version=2), reference.cell(200, [], b"")):
         with pytest.raises(CorruptSketchError, match="upgrade dfsketch"):
             from_bytes(cell)
-
-
-def alter(data, rng):
-    data = bytearray(data)
-    for _ in range(rng.choice([1, 1, 1, 2, 4])):
-        at = rng.randrange(min(len(data), rng.choice([12, 44, len(data)])) or 1)
-        size = rng.choice([1, 1, 1, 4, 8, 16])
-        patch = rng.choice([rng.randbytes(size), bytes([rng.choice(EDGES)]) * size])
-        match rng.randrange(8):
-            case 0:
-                del data[at : at + size]
-            case 1:
-                data[at:at] = patch
-            case 2:
-                data[at:] = patch[:1] * len(data[at:])
-            case _:
-                data[at : at + size] = patch[: len(data) - at]
-    return bytes(data)
 
 
 def exercise(data, original):

@@ -18,6 +18,7 @@ import pytest
 
 import dfsketch
 import dfsketch.dask
+from dfsketch._tables import files
 from tests.support.backends import plain
 from tests.support.tables import rows
 
@@ -113,7 +114,10 @@ def by_key(table):
 
 
 @pytest.fixture(params=range(FIRST_SEED, FIRST_SEED + ROUNDS))
-def table(request, tmp_path):
+def table(request, tmp_path, monkeypatch):
+    # In turn: pyarrow reads the files; our decoder reads them together; it reads each alone.
+    for limit in ("_MANY_BYTES", "_SMALL_BYTES")[: request.param % 3]:
+        monkeypatch.setattr(files, limit, 0)
     return Table(request.param, tmp_path)
 
 

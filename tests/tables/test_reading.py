@@ -1,6 +1,5 @@
 """Files in parts, on threads and through either reader, give the bytes of one table in memory."""
 
-import multiprocessing
 from decimal import Decimal
 
 import duckdb
@@ -8,11 +7,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
 import dfsketch
-from dfsketch._tables import files, parquet, polars_reader, read_ahead, sources
+from dfsketch._tables import datasets, files, parquet, read_ahead, small_files, sources
 from tests.support.tables import EXACT, counts, put
 
 NUMBERS = pa.array(np.random.default_rng(0).integers(0, 100, 6000), mask=np.arange(6000) % 9 == 0)
@@ -38,41 +38,110 @@ WRITERS = {
 @pytest.fixture(autouse=True)
 def tiny_limits(monkeypatch):
     monkeypatch.setattr(files, "_SMALL_BYTES", 20_000)
+    monkeypatch.setattr(files, "_MANY_BYTES", 0)
     monkeypatch.setattr(parquet, "_PART_ROWS", 1000)
     monkeypatch.setattr(parquet, "_BATCH_ROWS", 500)
     monkeypatch.setattr(read_ahead, "_TASK_BYTES", 200_000)
     monkeypatch.setattr(sources, "_STREAM_ROWS", 2500)
-    monkeypatch.setenv("DFSKETCH_NUM_THREADS", str(max(pl.thread_pool_size(), 2)))
+    monkeypatch.setenv("DFSKETCH_NUM_THREADS", "2")
 
 
 @pytest.fixture
-def polars_reads(monkeypatch):
-    """The names of the columns that Polars has delivered."""
-    names, read = set(), polars_reader.Scan.read
+def decoded(monkeypatch):
+    """The names of the columns that our own decoder has delivered."""
+    names, read = set(), parquet.read_columns
 
-    def recording(scan, rows):
-        names.update(columns := read(scan, rows))
+    def recording(*arguments):
+        names.update(columns := read(*arguments))
         return columns
 
-    monkeypatch.setattr(polars_reader.Scan, "read", recording)
+    for module in (parquet, small_files):
+        monkeypatch.setattr(module, "read_columns", recording)
     return names
 
 
-@pytest.mark.parametrize("has_polars", [True, False])
+def write(writer, size, folder):
+    for start in range(0, len(TABLE), size):
+        WRITERS[writer](TABLE.slice(start, size), folder / f"{start:04}.parquet")
+
+
+@pytest.mark.parametrize("is_large", [True, False])
 @pytest.mark.parametrize("size", [6000, 100])
 @pytest.mark.parametrize("writer", WRITERS)
-def test_every_reader_agrees(writer, size, has_polars, polars_reads, tmp_path, monkeypatch):
-    for start in range(0, len(TABLE), size):
-        WRITERS[writer](TABLE.slice(start, size), tmp_path / f"{start:04}.parquet")
-    if not has_polars:
-        monkeypatch.setattr(polars_reader, "find_spec", lambda name: None)
+def test_every_reader_agrees(writer, size, is_large, decoded, tmp_path, monkeypatch):
+    write(writer, size, tmp_path)
+    monkeypatch.setattr(files, "_SMALL_BYTES", 10_000 if size == 6000 else 10**6)
+    if not is_large:
+        monkeypatch.setattr(files, "_MANY_BYTES", 10**9)
+        monkeypatch.setattr(files, "_MANY_FILES", 10**9)
     for name in TABLE.column_names:
         measures = {"a": (name, dfsketch.F2Sketch()), "b": ("int8", dfsketch.DistinctSketch())}
         for by in ([], ["string", "date"], [] if name == "^list$" else [name]):
             found, wanted = (dfsketch.aggregate(own, measures, by=by) for own in (tmp_path, TABLE))
             assert found.to_pylist() == wanted.to_pylist()
-    is_used = has_polars and pl.__version__ >= "2" and (writer, size) != ("duckdb", 6000)
-    assert ({"int64", "unique", "date", "decimal"} <= polars_reads) == is_used
+    assert decoded == (set(TABLE.column_names) - {"^list$"} if is_large else set())
+
+
+@pytest.mark.parametrize("size", [6000, 1000])
+def test_numbers_that_stay_a_dictionary_serve_in_every_role(size, tmp_path):
+    write("pyarrow", size, tmp_path)
+    measures = {
+        "weighted": ("string", dfsketch.F2Sketch(), "int8"),
+        "pairs": (["date", "decimal"], dfsketch.DistinctSketch()),
+        "as in Spark": ("int64", dfsketch.HllSketch()),
+        **{
+            f"{how} {name}": (name, how) for how in ("sum", "count") for name in ("int8", "decimal")
+        },
+        **{f"{how} {name}": (name, how) for how in ("min", "max") for name in ("uint32", "zoned")},
+    }
+    table = TABLE.set_column(0, "int8", TABLE["int8"].fill_null(1))
+    pq.write_table(table, tmp_path / "0000.parquet", row_group_size=size)
+    for options in ({}, {"by": ["uint32", "zoned"], "every": {"zoned": "1w"}}):
+        sources = tmp_path / "0000.parquet", table
+        found, wanted = (dfsketch.aggregate(own, measures, **options) for own in sources)
+        assert found == wanted
+
+
+def test_small_files_keep_their_partitions(decoded, tmp_path):
+    for number, shop in enumerate(["a", "b", "__HIVE_DEFAULT_PARTITION__"] * 4):
+        put(tmp_path / f"shop={shop}/year={2020 + number % 2}/{number}.parquet", v=[number, 99])
+    wanted = [(shop, year, 3) for shop in ("a", "b", None) for year in (2020, 2021)]
+    assert counts(tmp_path, ["shop", "year"]) == wanted
+    assert decoded == {"v"}
+
+
+def datasets_of(folder):
+    """Each with whether its files can be read by their paths."""
+    whole = ds.dataset(folder, partitioning="hive")
+    yield whole, True
+    yield (
+        ds.dataset(folder, partitioning=ds.partitioning(pa.schema({"k": "float"}), flavor="hive")),
+        True,
+    )
+    yield (
+        ds.dataset(folder, partitioning=ds.HivePartitioning.discover(infer_dictionary=True)),
+        False,
+    )
+    yield whole.filter(ds.field("int8") > 50), False
+    yield (
+        ds.dataset(folder, whole.schema.set(2, pa.field("int64", "string")), partitioning="hive"),
+        False,
+    )
+    groups = [fragment.subset(row_group_ids=[1]) for fragment in whole.get_fragments()]
+    yield ds.FileSystemDataset(groups, whole.schema, whole.format, whole.filesystem), False
+
+
+def test_a_dataset_gives_what_its_own_scan_does(decoded, tmp_path):
+    for key in ("1", "2", "__HIVE_DEFAULT_PARTITION__"):
+        (tmp_path / f"k={key}").mkdir()
+        write("pyarrow", 3000, tmp_path / f"k={key}")
+    measures = {"a": ("int64", dfsketch.F2Sketch()), "b": ("unique", "count")}
+    for dataset, is_direct in datasets_of(tmp_path):
+        decoded.clear()
+        scan = datasets._scan(dataset, dataset.schema.names)
+        sources = dataset, pa.Table.from_batches(scan)
+        found, wanted = (dfsketch.aggregate(own, measures, by=["k", "string"]) for own in sources)
+        assert (found, bool(decoded)) == (wanted, is_direct)
 
 
 def test_one_odd_file_among_many_small_ones(tmp_path):
@@ -123,11 +192,3 @@ def test_parts_keep_their_partition_and_their_index(tmp_path):
     found = dfsketch.aggregate(tmp_path, EXACT, by=["day", "row"])
     wanted = dfsketch.aggregate(frame.assign(day="2025-01-01"), EXACT, by=["day", "row"])
     assert found.to_pylist() == pa.table(wanted).to_pylist()
-
-
-@pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_child_does_not_wait_for_the_threads_of_polars(tmp_path):
-    WRITERS["pyarrow"](TABLE.rename_columns({"int64": "v"}), tmp_path / "a.parquet")
-    assert counts(tmp_path) == [(100,)]
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply_async(counts, [tmp_path]).get(60) == [(100,)]

@@ -1,0 +1,18 @@
+"""Unsigned LEB128 numbers, as Thrift, Snappy and Protocol Buffers write them."""
+
+from dfsketch._base.arrays import I64, U64, Array
+from dfsketch._base.jit import helper
+
+
+@helper
+def read_varint(data: Array, position: int) -> tuple[int, int]:
+    """The number and the position after it, which is past the end if the number is not whole."""
+    number = U64(0)
+    for shift in range(0, 70, 7):
+        if position >= len(data):
+            break
+        number |= U64(data[position] & 0x7F) << U64(shift)
+        position += 1
+        if data[position - 1] < 0x80:
+            return I64(number), position
+    return 0, len(data) + 1
