@@ -1,6 +1,6 @@
 """Peak memory, each case in a new process. Needs Linux."""
 
-import shutil
+import os
 import tempfile
 from pathlib import Path
 
@@ -77,9 +77,10 @@ def parquet():
         with tempfile.TemporaryDirectory() as folder:
             table = pa.table({**data.keys("dense integer", groups), "v": data.values("int64")})
             pq.write_table(table, first := Path(folder) / "0.parquet")
-            for part in range(1, 10):
-                shutil.copy(first, Path(folder) / f"{part}.parquet")
-            small, large = (_peak(_FROM_PARQUET, path=str(path)) for path in (first, folder))
+            for part in range(1, 30):
+                os.link(first, Path(folder) / f"{part}.parquet")
+            paths = first, f"{folder}/?.parquet", folder
+            small, large, largest = (_peak(_FROM_PARQUET, path=str(path)) for path in paths)
             peer = _peak(_IN_DUCKDB, path=first)
         share = small / peer
         rows.append(
@@ -87,7 +88,9 @@ def parquet():
                 "Groups": f"{groups:,}",
                 "10 million rows, MB": f"{small:,.0f}",
                 "100 million rows, MB": f"{large:,.0f}",
-                "Growth": at_most(large / small, 1.2),
+                "300 million rows, MB": f"{largest:,.0f}",
+                "Growth, 10 to 100": at_most(large / small, 1.2),
+                "Growth, 100 to 300": at_most(largest / large, 1.2),
                 "DuckDB on 10 million, MB": f"{peer:,.0f}",
                 "Beside DuckDB": at_most(share, 0.5) if groups > 100 else f"{share:.2f}",
             }

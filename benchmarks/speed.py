@@ -9,7 +9,7 @@ SECTIONS = {
     function.__name__: function
     for function in (
         *(files.from_parquet, files.decoding, files.other_sources, files.rollup),
-        *(columns.dtypes, columns.objects),
+        *(columns.dtypes, columns.hashing, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
         *(idioms.conveniences, idioms.split_out),
