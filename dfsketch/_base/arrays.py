@@ -21,6 +21,7 @@ I64: Any = np.int64
 
 INT64_MAX = 2**63 - 1
 UINT64_MAX = 2**64 - 1
+NONE_MISSING: Array = np.empty(0, np.bool_)  # A kernel's stand-in for an absent mask.
 
 
 def address_of(array: Array) -> int:

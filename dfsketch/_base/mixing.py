@@ -1,6 +1,7 @@
 """A 64-bit bijective mixer, and the SplitMix64 random stream made from it."""
 
 from dfsketch._base.arrays import U64, UINT64_MAX, Word
+from dfsketch._base.intrinsics import multiply_high
 from dfsketch._base.jit import helper
 
 GOLDEN = 0x9E3779B97F4A7C15
@@ -20,6 +21,12 @@ def mix(word: Word) -> Word:
     word = (word ^ word >> 30) * U64(_FIRST)
     word = (word ^ word >> 27) * U64(_SECOND)
     return word ^ word >> 31
+
+
+@helper
+def stir(word: Word) -> Word:
+    """Cheaper than `mix`, and good enough to pick a slot by the low bits."""
+    return word * U64(GOLDEN) ^ multiply_high(word, U64(GOLDEN))
 
 
 @helper

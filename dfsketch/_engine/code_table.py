@@ -3,9 +3,9 @@
 import numpy as np
 
 from dfsketch._base.arrays import I64, U64, Array, Word, frozen, scratch
-from dfsketch._base.intrinsics import multiply_high, prefetch
+from dfsketch._base.intrinsics import prefetch
 from dfsketch._base.jit import helper, kernel
-from dfsketch._base.mixing import GOLDEN
+from dfsketch._base.mixing import stir
 
 SAMPLE_ROWS = 1 << 15
 _FIRST_CAPACITY = 1 << 11
@@ -51,8 +51,7 @@ class FewValues:
 
 @helper
 def _home_of(slots: Array, value: int) -> Word:
-    folded = U64(value) * U64(GOLDEN) ^ multiply_high(U64(value), U64(GOLDEN))
-    return folded & U64(len(slots) - 1)
+    return stir(U64(value)) & U64(len(slots) - 1)
 
 
 @helper

@@ -6,7 +6,7 @@ second collects one range of groups from all slices, and is small enough to stay
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array, scratch
+from dfsketch._base.arrays import NONE_MISSING, U64, Array, scratch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.threads import parallel_map
 from dfsketch._engine.hashed_rows import SLICE_ROWS, Groups, Rows
@@ -14,7 +14,6 @@ from dfsketch._states.family import Runs
 
 _PARTITION_ROWS = 1 << 16
 _MAX_PARTITION_BITS = 8
-_NONE_MISSING = np.empty(0, np.bool_)
 
 
 class Partitions:
@@ -32,7 +31,7 @@ class Partitions:
             bounds = np.zeros(self.count + 2, np.int64)
             _scatter(
                 items,
-                _NONE_MISSING if missing is None else missing,
+                NONE_MISSING if missing is None else missing,
                 groups.read(part),
                 rows.weights[part],
                 self._shift,

@@ -4,18 +4,17 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import I64, U64, Array, Word
-from dfsketch._base.intrinsics import load8, load64, multiply_high, prefetch
+from dfsketch._base.arrays import I64, NONE_MISSING, U64, Array, Word
+from dfsketch._base.intrinsics import load8, load64, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.layouts import BLOCK_ROWS, Layout, locate, new_places
-from dfsketch._base.mixing import GOLDEN
+from dfsketch._base.mixing import GOLDEN, stir
 from dfsketch._base.spans import Spans
 
 _CAPACITY = 1 << 13
 _SLOTS = 8 * _CAPACITY  # Few collisions, since each is a mispredicted branch.
 _READ_AHEAD = 1024
 _PAGE_BYTES = 4096
-_NONE_NULL = np.empty(0, np.bool_)
 # What the table keeps of a label. Its ends tell apart any two of up to 16 bytes.
 _HEAD, _TAIL, _LENGTH, _ADDRESS = range(4)
 
@@ -33,7 +32,7 @@ class TextTable:
         """Write each row's code. False if the labels become too many."""
         self._owners.append(layout := Layout.of_strings(strings))
         nulls, tables = arrow.nulls_of(strings), (self._slots, self._labels)
-        nulls = _NONE_NULL if nulls is None else nulls
+        nulls = NONE_MISSING if nulls is None else nulls
         self._count = _encode(layout.words, new_places(), nulls, *tables, self._count, codes)
         return self._count >= 0
 
@@ -67,11 +66,6 @@ def difference(left: int, right: int, length: int) -> Word:
 
 
 @helper
-def _stir(word: Word) -> Word:
-    return word * U64(GOLDEN) ^ multiply_high(word, U64(GOLDEN))
-
-
-@helper
 def _is_label(label: Array, head: Word, tail: Word, address: int, length: int) -> bool:
     if label[_HEAD] ^ I64(head) | label[_TAIL] ^ I64(tail) | label[_LENGTH] ^ length:
         return False
@@ -101,8 +95,8 @@ def _encode(
             tail = load64(address + length - 8) if length > 8 else U64(0)
             state, position = head + U64(length), 8
             while position < length - 8:
-                state, position = _stir(state) ^ load64(address + position), position + 8
-            slot = _stir(state * U64(GOLDEN) ^ tail) & U64(_SLOTS - 1)
+                state, position = stir(state) ^ load64(address + position), position + 8
+            slot = stir(state * U64(GOLDEN) ^ tail) & U64(_SLOTS - 1)
             while slots[slot] and not _is_label(labels[slots[slot]], head, tail, address, length):
                 slot = slot + U64(1) & U64(_SLOTS - 1)
             if not slots[slot]:
