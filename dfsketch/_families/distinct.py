@@ -69,23 +69,21 @@ class Distinct(RegisterFamily):
         return read_tokens
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
-        _spread(runs.items, runs.offsets, groups, targets, *self._tools())
+        _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions())
 
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
         stride = targets[-1] - targets[max(len(targets) - 2, 0)]
-        _spread_rows(tokens, codes, targets[0], stride, *self._tools())
+        places = np.empty((2, _PLACED_ROWS), np.uint32)
+        _spread_rows(tokens, codes, targets[0], stride, self.precision, _transitions(), places)
 
     def spread_values(self, column: Column, registers: Spans) -> bool:
         if column.type != pa.int64() or column.null_count:
             return False
-        key = kind_key(Kind.INTEGER, self.seed)
+        key, target = kind_key(Kind.INTEGER, self.seed), registers.addresses[0]
+        hashes = np.empty(_BLOCK_ROWS, np.uint64)
         for words in map(values_of, column.chunks):
-            _spread_words(words, key, registers.addresses[0], *self._tools())
+            _spread_words(words, key, target, self.precision, _transitions(), hashes)
         return True
-
-    def _tools(self) -> tuple[int, Array, Array]:
-        """The last arguments of each kernel that spreads."""
-        return self.precision, _transitions(), np.empty((2, _PLACED_ROWS), np.uint32)
 
     def fold(self, arrays: Spans, targets: Array) -> None:
         is_finer = arrays.lengths > self.full_size
@@ -155,27 +153,18 @@ def _spent_bits(registers: Array, precision: int) -> Word:
     return U64((1 << spent) - 1 << 32 - precision - spent)
 
 
-# A loop that vectorizes places a block of rows, and flags in one word those whose rank is not
-# spent. Only those, which are soon the few, then touch a register.
+# A loop that vectorizes flags, in one word, the rows of a block whose rank is not spent. Only
+# those, which are soon the few, then have their zeros counted, which AVX2 cannot do in bulk.
 
 
 @helper
-def _observe(registers: Array, places: Array, flags: Word, transitions: Array) -> None:
-    while flags:
-        row = U64(trailing_zeros(flags))
-        registers[places[0, row]] = transitions[places[1, row] | registers[places[0, row]]]
-        flags &= flags - U64(1)
+def _observe(registers: Array, index: Word, rank: Word, transitions: Array) -> None:
+    registers[index] = transitions[rank | registers[index]]
 
 
 @kernel
 def _spread(
-    tokens: Array,
-    offsets: Array,
-    groups: Array,
-    targets: Array,
-    precision: int,
-    transitions: Array,
-    places: Array,
+    tokens: Array, offsets: Array, groups: Array, targets: Array, precision: int, transitions: Array
 ) -> None:
     for position in range(len(groups)):
         registers, stop = bytes_at(targets[position], 1 << precision), offsets[groups[position] + 1]
@@ -183,14 +172,16 @@ def _spread(
         for start in range(offsets[groups[position]], stop, _BLOCK_ROWS):
             block, flags = tokens[start : min(start + _BLOCK_ROWS, stop)], U64(0)
             for row in range(len(block)):
-                places[0, row], places[1, row] = _place(U64(block[row]), precision)
                 flags |= U64(block[row] & spent == 0) << U64(row)
-            _observe(registers, places, flags, transitions)
+            while flags:
+                index, rank = _place(U64(block[U64(trailing_zeros(flags))]), precision)
+                _observe(registers, index, rank, transitions)
+                flags &= flags - U64(1)
 
 
 @kernel
 def _spread_words(
-    words: Array, key: Array, target: int, precision: int, transitions: Array, places: Array
+    words: Array, key: Array, target: int, precision: int, transitions: Array, hashes: Array
 ) -> None:
     """Hashing and spreading at once hides the wait for memory."""
     registers, flip, spent = bytes_at(target, 1 << precision), key[WORD_FLIP], U64(0)
@@ -201,11 +192,13 @@ def _spread_words(
         for line in range(_BLOCK_ROWS // 8):
             prefetch(I64(block.ctypes.data) + _READ_AHEAD + 64 * line)
         for row in range(len(block)):
-            item = hash_word(U64(block[row]), flip)
-            places[0, row] = item >> U64(64 - precision)
-            places[1, row] = leading_zeros(item << precision | U64(1 << precision - 1)) << 8
+            hashes[row] = item = hash_word(U64(block[row]), flip)
             flags |= U64(item & spent == 0) << U64(row)
-        _observe(registers, places, flags, transitions)
+        while flags:
+            item = hashes[U64(trailing_zeros(flags))]
+            zeros = U64(leading_zeros(item << precision | U64(1 << precision - 1)))
+            _observe(registers, item >> U64(64 - precision), zeros << 8, transitions)
+            flags &= flags - U64(1)
 
 
 @kernel
@@ -227,7 +220,7 @@ def _spread_rows(
             places[0, row], places[1, row] = U64(own[row]) * U64(stride) + index, rank
         for row in range(len(block)):
             prefetch(first + I64(places[0, min(row + _LOOKAHEAD, _PLACED_ROWS - 1)]))
-            registers[places[0, row]] = transitions[places[1, row] | registers[places[0, row]]]
+            _observe(registers, places[0, row], places[1, row], transitions)
 
 
 @helper
