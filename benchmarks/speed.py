@@ -2,7 +2,17 @@
 
 import argparse
 
-from benchmarks import accessors, columns, files, groups, idioms, memory, overheads, stored
+from benchmarks import (
+    accessors,
+    columns,
+    files,
+    frequent,
+    groups,
+    idioms,
+    memory,
+    overheads,
+    stored,
+)
 from benchmarks.harness import publish, table
 
 SECTIONS = {
@@ -12,6 +22,7 @@ SECTIONS = {
         *(columns.dtypes, columns.hashing, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
+        *(frequent.top_values, stored.overlaps),
         *(idioms.conveniences, idioms.split_out),
         *(overheads.small_series, overheads.threads, overheads.start_up),
         *(memory.small_groups, memory.parquet, memory.expressions),

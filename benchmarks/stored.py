@@ -47,6 +47,21 @@ def merging():
     return rows
 
 
+def overlaps():
+    thirds = _dense_sketches(dfsketch.DistinctSketch(), 10_002)
+    first, shared, last = (thirds[at : at + 10_000].reset_index(drop=True) for at in range(3))
+    left, right = first.sketch.merge_with(shared), last.sketch.merge_with(shared)
+    timed = race(
+        {
+            "`overlap`": lambda: left.sketch.overlap(right),
+            "`merge_with` and `estimate`": lambda: left.sketch.merge_with(right).sketch.estimate(),
+        }
+    )
+    overlap, union = (seconds for seconds, _ in timed.values())
+    times = {f"{name}, ms": milliseconds(seconds) for name, (seconds, _) in timed.items()}
+    return [times | {"Ratio": at_most(overlap / union, 10)}]
+
+
 def windows():
     days = _dense_sketches(dfsketch.DistinctSketch(), 3650).set_axis(
         pd.date_range("2015", periods=3650)

@@ -1,4 +1,4 @@
-"""Mergeable distinct counts, F2 and Morris counts for pandas and Polars.
+"""Mergeable distinct counts, frequent values, F2 and Morris counts for pandas and Polars.
 
 Importing this package adds `.sketch` to pandas Series and group-bys, and to Polars
 expressions and Series.
@@ -21,6 +21,7 @@ from dfsketch._objects.hll_and_theta_sketches import HllSketch, ThetaSketch
 from dfsketch._objects.merge_iterable import merge
 from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
+from dfsketch._objects.top_sketch import TopSketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._precompile import precompile
 
@@ -36,6 +37,7 @@ __all__ = [
     "SketchError",
     "SketchWarning",
     "ThetaSketch",
+    "TopSketch",
     "TurnstileSketch",
     "aggregate",
     "classic",

@@ -18,6 +18,7 @@ from dfsketch._objects.f2_sketch import F2Sketch
 from dfsketch._objects.hll_and_theta_sketches import HllSketch, ThetaSketch
 from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch
+from dfsketch._objects.top_sketch import TopSketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._operations import base64_text, column_operations
 from dfsketch._operations.window_columns import Window, parse_window, window_column
@@ -25,7 +26,15 @@ from dfsketch._parquet.column_chunks import read_columns
 from dfsketch._parquet.footers import Footers
 
 _ROWS = 400_000
-_FAMILIES = (DistinctSketch, F2Sketch, MorrisCounter, TurnstileSketch, HllSketch, ThetaSketch)
+_FAMILIES = (
+    DistinctSketch,
+    F2Sketch,
+    MorrisCounter,
+    TurnstileSketch,
+    HllSketch,
+    ThetaSketch,
+    TopSketch,
+)
 
 
 def precompile() -> None:
@@ -39,7 +48,7 @@ def precompile() -> None:
     # Group 0 stays small, and groups 1 and 2 grow dense.
     table = table.append_column("k", pa.array(np.minimum(numbers // 9, 1 + numbers % 2)))
     for values in _columns(numbers):
-        for template in (DistinctSketch(), F2Sketch(), HllSketch(floats="double")):
+        for template in (DistinctSketch(), F2Sketch(), HllSketch(floats="double"), TopSketch()):
             source = table.set_column(0, "v", values)
             with contextlib.suppress(TypeError):  # Not every family takes every dtype.
                 for keys in ([], ["k"]):
@@ -103,7 +112,10 @@ def _use_family(template: Sketch, table: pa.Table) -> None:
     for operation in ("subtract", "intersect", "difference"):
         with contextlib.suppress(TypeError):
             column_operations.combine(operation, column, column)
+    for compare in (column_operations.inner_product_bounds, column_operations.overlaps):
+        with contextlib.suppress(TypeError):
+            compare(0.95, column, column)
     with contextlib.suppress(TypeError):
-        column_operations.inner_products(column, column)
+        column_operations.top_values(1, column)
     with contextlib.suppress(TypeError):
         column_operations.estimates(as_column(column_operations.datasketches_images(column)))

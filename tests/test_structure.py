@@ -20,6 +20,7 @@ LAYERS = [
         "_base",
         "_parquet",
         "_hashing",
+        "_values",
         "_states",
         "_families",
         "_format",

@@ -21,10 +21,15 @@ TEMPLATES = {
 }
 
 
-def shakespeare():
+def read_words():
+    """Indexed by the number of their text."""
     paths = sorted((Path(os.environ["DFSKETCH_TEST_DATA"]) / "shakespeare").glob("*_gut.txt"))
     texts = pd.Series([path.read_text() for path in paths])
-    words = texts.str.lower().str.findall("[a-z]+(?:'[a-z]+)*").explode()
+    return texts.str.lower().str.findall("[a-z]+(?:'[a-z]+)*").explode()
+
+
+def shakespeare():
+    words = read_words()
     exact = words.nunique()
     rows = [{"Estimator": f"Exact, of {len(words):,} words", "Estimate": f"{exact:,}"}]
     for name, template in TEMPLATES.items():

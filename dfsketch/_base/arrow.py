@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from dfsketch._base.arrays import I64, U64, Array, frozen, scratch
+from dfsketch._base.arrays import I64, U64, Array, address_of, frozen, scratch
 from dfsketch._base.intrinsics import load32
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
@@ -82,6 +82,13 @@ def _bits_of(array: pa.Array, buffer: int) -> Array:
     return np.unpackbits(packed, count=skipped + len(array), bitorder="little")[skipped:].view("?")
 
 
+def bits_at(array: pa.Array, buffer: int, rows: Array) -> Array:
+    """Some rows of a bitmap: 0 is the one of validity, and 1 that of a boolean's values."""
+    packed, rows = np.frombuffer(array.buffers()[buffer] or b"", np.uint8), rows + array.offset
+    bits: Array = packed[rows >> 3] >> (rows & 7) & 1 > 0
+    return bits
+
+
 def booleans_of(array: pa.Array) -> Array:
     return _bits_of(array, 1)
 
@@ -121,6 +128,39 @@ def spans_of(array: pa.Array) -> Spans:
     np.add(offsets[:-1], data_addresses(array), out=spans.addresses)
     np.subtract(offsets[1:], offsets[:-1], out=spans.lengths)
     return spans
+
+
+def spans_at(array: pa.Array, rows: Array) -> Spans:
+    """`spans_of` for some rows, none of which is null."""
+    if len(rows) == 0:
+        return Spans.empty(0)
+    if pa.types.is_fixed_size_binary(array.type):
+        width = array.type.byte_width
+        return Spans.of_rows(values_of(array, "u1", width).reshape(len(array), width)[rows])
+    if array.type.id not in VIEW_TYPES:
+        offsets = string_offsets(array)
+        starts = offsets[rows].astype(np.int64)
+        return Spans(starts + data_addresses(array), offsets[rows + 1] - starts, (array,))
+    views = values_of(array, "V16")[rows]
+    spans = Spans.empty(len(rows), array, views)
+    _locate_views(address_of(views), data_addresses(array), spans.addresses, spans.lengths)
+    return spans
+
+
+def runs_at(array: pa.Array, rows: Array) -> Array:
+    """Where some rows of a run-end encoded array lie in its `values`."""
+    runs: Array = np.searchsorted(values_of(array.run_ends), rows + array.offset, side="right")
+    return runs
+
+
+def members_at(union: pa.Array, rows: Array) -> Iterator[tuple[Array, pa.Array, Array]]:
+    """For each member of a union: which of these rows it has, itself, and their places in it."""
+    tags, places = values_of(union, np.int8)[rows], rows
+    if union.type.mode == "dense" and len(union):
+        places = np.frombuffer(union.buffers()[2], np.int32, len(union), 4 * union.offset)[rows]
+    for position, tag in enumerate(union.type.type_codes):
+        own = (tags == tag).nonzero()[0]
+        yield own, union.field(position), places[own]
 
 
 def data_addresses(strings: pa.Array) -> Array:

@@ -3,6 +3,8 @@
 from dfsketch._base.arrays import I64, U64, Array
 from dfsketch._base.jit import helper
 
+MAX_VARINT_BYTES = 10
+
 
 @helper
 def read_varint(data: Array, position: int) -> tuple[int, int]:
@@ -16,3 +18,12 @@ def read_varint(data: Array, position: int) -> tuple[int, int]:
         if data[position - 1] < 0x80:
             return I64(number), position
     return 0, len(data) + 1
+
+
+@helper
+def write_varint(data: Array, position: int, number: int) -> int:
+    """Write a number that is not negative, and return the position after it."""
+    while number >= 0x80:
+        data[U64(position)], position, number = number & 0x7F | 0x80, position + 1, number >> 7
+    data[U64(position)] = number
+    return position + 1

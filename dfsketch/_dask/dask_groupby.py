@@ -14,13 +14,21 @@ from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Expr
 
 from dfsketch._base.spans import Spans
-from dfsketch._dask.dask_series import plan_reduction
+from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtype
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
 from dfsketch._dask.tree_reductions import empty_like, run_lazily
-from dfsketch._frames.accessor_methods import REDUCTIONS, GroupReductions, Reductions, Windows
+from dfsketch._frames.accessor_methods import (
+    REDUCTIONS,
+    GroupReductions,
+    Operation,
+    Reductions,
+    Windows,
+)
 from dfsketch._frames.pandas.alignment import aligned_to
+from dfsketch._frames.pandas.pandas_rankings import ranking_cells
 from dfsketch._frames.scalar_results import scalar_of
-from dfsketch._operations.column_operations import Output, Reduction, to_counts
+from dfsketch._inputs.pandas_series import from_pandas
+from dfsketch._operations.column_operations import Output, Reduction, to_counts, top_values
 from dfsketch._operations.window_columns import Window
 from dfsketch._tables.batches import Batch
 from dfsketch._tables.plans import Plan, Rollup
@@ -28,7 +36,7 @@ from dfsketch._tables.plans import Plan, Rollup
 _SPLIT_OUT_HELP = "\n\nsplit_out: The number of partitions of the result, each sorted by itself."
 
 
-class FrameGroupByAccessor(GroupReductions[Any]):
+class FrameGroupByAccessor(GroupReductions[Any, Any]):
     """Reductions of each column. They are lazy, and give `split_out` sorted partitions."""
 
     def __init__(self, groupby: Any) -> None:
@@ -52,8 +60,15 @@ class FrameGroupByAccessor(GroupReductions[Any]):
         return [name for name in sample if not any(k == name for k in keys if np.isscalar(k))]
 
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
+        if reduction.output is Output.RANKING:
+            sketches = self._reduce(reduction._replace(output=Output.SKETCH), weights)
+            return self._rank(sketches, partial(top_values, reduction.k))
         plan, frame = plan_reduction(reduction, self._frame, weights, self._keys, self._values)
         return self._run(plan, frame, reduction.output, scalar_of(reduction, Spans.empty(1)))
+
+    def _rank(self, sketches: Any, rank: Operation) -> Any:
+        apply = partial(_ranking_cells, rank)
+        return sketches.map_partitions(apply, meta=apply(empty_like(sketches)))
 
     def _merge(self) -> Any:
         plan = Rollup(self._keys, dict.fromkeys(self._values))
@@ -79,6 +94,9 @@ class GroupByAccessor(FrameGroupByAccessor, Windows[Any]):
 
     def _selected(self, sample: Any, selection: Any, keys: list[Any]) -> list[Hashable]:
         return [sample.name if sample.ndim == 1 else selection]
+
+    def _rank(self, sketches: Any, rank: Operation) -> Any:
+        return map_rankings(sketches, rank, values_dtype(self._frame.dtypes[self._values[0]]))
 
     def _window(self, window: Window, by: Any) -> Any:
         frame, source = self._frame, self._source
@@ -106,6 +124,11 @@ def _taking_split_out(method: Callable[..., Any]) -> Callable[..., Any]:
 
 for _name in REDUCTIONS:
     setattr(FrameGroupByAccessor, _name, _taking_split_out(getattr(Reductions, _name)))
+
+
+def _ranking_cells(rank: Operation, sketches: Any) -> Any:
+    cells = [ranking_cells(rank(from_pandas(column))) for _, column in sketches.items()]
+    return pd.DataFrame(dict(enumerate(cells)), sketches.index).set_axis(sketches.columns, axis=1)
 
 
 def _key_name(sample: Any, key: Any) -> Hashable:

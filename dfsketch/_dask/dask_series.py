@@ -14,6 +14,7 @@ from dfsketch._base.errors import warn
 from dfsketch._dask.tree_reductions import empty_like, reduce_tree
 from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
 from dfsketch._frames.pandas import pandas_accessors as in_memory
+from dfsketch._frames.pandas.pandas_rankings import ranking_frame
 from dfsketch._frames.scalar_results import scalar_of
 from dfsketch._inputs.columns import is_scalar, refuse_column_name
 from dfsketch._objects.sketch import sketch_at
@@ -25,7 +26,7 @@ from dfsketch._tables.plans import Aggregation, Plan, Rollup
 _VALUES, _WEIGHTS = "values", "weights"
 
 
-class SeriesAccessor(GroupReductions[Any], RowMethods[Any, Any]):
+class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
     """Reductions give a `Delayed`."""
 
     def __init__(self, series: Any) -> None:
@@ -34,7 +35,8 @@ class SeriesAccessor(GroupReductions[Any], RowMethods[Any, Any]):
     def _reduce(self, reduction: Reduction, weights: Any) -> Any:
         frame = self._series.to_frame(_VALUES)
         plan, frame = plan_reduction(reduction, frame, weights, [], [_VALUES])
-        return dask.delayed(partial(_reduced_scalar, plan, reduction))(reduce_tree(plan, frame))
+        finish = partial(_reduced_scalar, plan, reduction, values_dtype(self._series.dtype))
+        return dask.delayed(finish)(reduce_tree(plan, frame))
 
     def _merge(self) -> Any:
         total = reduce_tree(Rollup([], {_VALUES: None}), self._series.to_frame(_VALUES))
@@ -43,6 +45,9 @@ class SeriesAccessor(GroupReductions[Any], RowMethods[Any, Any]):
     def _map(self, function: Callable[..., Any], output: Output) -> Any:
         apply = partial(_map_partition, function, output)
         return self._series.map_partitions(apply, meta=apply(empty_like(self._series)))
+
+    def _map_rankings(self, function: Callable[..., Any], dtype: object) -> Any:
+        return map_rankings(self._series, function, object if dtype is None else dtype)
 
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
         apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
@@ -57,6 +62,21 @@ class SeriesAccessor(GroupReductions[Any], RowMethods[Any, Any]):
             pair = (own.repartition(npartitions=1).clear_divisions() for own in (series, other))
             (series, other), apply = pair, partial(_with_checked_labels, apply)
         return series.map_partitions(apply, other, meta=meta, align_dataframes=False)
+
+
+def values_dtype(dtype: Any) -> object:
+    """The dtype in which a column's values come back. Dask may not know all categories."""
+    return "category" if isinstance(dtype, pd.CategoricalDtype) else dtype
+
+
+def map_rankings(sketches: Any, function: Callable[..., Any], dtype: object) -> Any:
+    apply = partial(_rank_partition, function, dtype)
+    meta = dd.utils.clear_known_categories(apply(empty_like(sketches)))
+    return sketches.map_partitions(apply, meta=meta, clear_divisions=True)
+
+
+def _rank_partition(function: Callable[..., Any], dtype: object, series: Any) -> Any:
+    return in_memory.SeriesAccessor(series)._map_rankings(function, dtype)
 
 
 def _are_partitioned_alike(series: Any, other: Any) -> bool:
@@ -85,9 +105,10 @@ def plan_reduction(
     return Aggregation(keys, {name: Measure([name], *options) for name in values}), frame
 
 
-def _reduced_scalar(plan: Plan, reduction: Reduction, total: Partial) -> Any:
+def _reduced_scalar(plan: Plan, reduction: Reduction, dtype: object, total: Partial) -> Any:
     warn_of_drift(plan, total)
-    return scalar_of(reduction, total.states[_VALUES].bodies)
+    result = scalar_of(reduction, total.states[_VALUES].bodies)
+    return ranking_frame(result, dtype) if reduction.output is Output.RANKING else result
 
 
 def _merged_scalar(total: Partial) -> Any:

@@ -45,12 +45,7 @@ def build_runs(family: Family, rows: Rows, offsets: Array) -> Spans:
         return build_whole(family, rows)
 
     def build(groups: slice) -> Spans:
-        bounds = offsets[groups.start : groups.stop + 1]
-        items, weights, missing = rows.present(slice(bounds[0], bounds[-1]))
-        bounds = bounds - bounds[0]
-        if missing is not None:
-            bounds -= np.searchsorted(missing.nonzero()[0], bounds)
-        return family.drafter.build(Runs(items, weights, bounds))
+        return family.drafter.build(rows.runs(offsets[groups.start : groups.stop + 1]))
 
     return Spans.concat(parallel_map(build, weighted_slices(offsets, _TASK_ROWS)))
 
@@ -75,12 +70,11 @@ def _united(drafter: Drafter, columns: list[Spans]) -> Spans:
 
 
 def _build_slice(drafter: Drafter, rows: Rows, part: slice) -> Spans:
-    items, weights, _ = rows.present(part)
-    return drafter.build(Runs(items, weights, np.array([0, len(items)])))
+    return drafter.build(rows.runs(np.array([part.start, part.stop])))
 
 
 def _build_partitions(family: Family, rows: Rows, groups: Groups) -> Spans:
-    partitions = Partitions(rows, groups, family.item_dtype)
+    partitions = Partitions(rows, groups, family)
     largest_first = np.argsort(-partitions.sizes()).tolist()
     drafts = parallel_map(lambda part: family.drafter.build(partitions.runs(part)), largest_first)
     return Spans.concat([drafts[position] for position in np.argsort(largest_first)])

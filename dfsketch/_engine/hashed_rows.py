@@ -23,7 +23,9 @@ from dfsketch._base.checks import checked_codes, require_length
 from dfsketch._base.picking import as_int32, take, without
 from dfsketch._base.threads import even_slices
 from dfsketch._hashing.hasher import Hashed, concat_hashed
-from dfsketch._states.family import UNWEIGHTED, Family
+from dfsketch._states.family import UNWEIGHTED, Family, Runs
+from dfsketch._values.tagged import Tagged
+from dfsketch._values.value_writer import write_values
 
 SLICE_ROWS = 1 << 17
 
@@ -88,13 +90,22 @@ class Rows(NamedTuple):
             for part in even_slices(last - first, size)
         ]
 
-    def present(self, part: slice) -> tuple[Array, Array, Array | None]:
-        """The items and weights of the rows that have a value, and the rows that have none."""
-        items, missing = self.read(part)
-        weights = self.weights[part]
-        if missing is None:
-            return items, weights, None
-        return without(items, missing), without(weights, missing), missing
+    def runs(self, bounds: Array) -> Runs:
+        """The rows between consecutive bounds, without those that have no value."""
+        part = slice(int(bounds[0]), int(bounds[-1]))
+        (items, missing), weights, offsets = self.read(part), self.weights[part], bounds - bounds[0]
+        if missing is not None:
+            items, weights = without(items, missing), without(weights, missing)
+            if len(offsets) == 2:
+                offsets[1] = len(items)
+            else:
+                offsets -= np.searchsorted(missing.nonzero()[0], offsets)
+
+        def values_at(positions: Array) -> Tagged:
+            rows = positions if missing is None else (~missing).nonzero()[0][positions]
+            return write_values(self.values, part.start + rows)
+
+        return Runs(items, weights, offsets, values_at)
 
 
 def _by_labels(read: Callable[[Column], Hashed]) -> Callable[[Column], Hashed]:

@@ -14,6 +14,9 @@ from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family
 
 Combination = Literal["subtract", "intersect", "difference"]
+_PARTS = ("both", "left_only", "right_only")
+OVERLAP_FIELDS = (*_PARTS, "jaccard", *(f"{p}_{end}" for p in _PARTS for end in ("lower", "upper")))
+_PAIR_BYTES = 256  # What comparing costs, however small the sketches.
 
 
 def estimate_bodies(family: Family, bodies: Spans) -> Array:
@@ -44,6 +47,35 @@ def inner_products(left: Sketches, right: Sketches) -> Array:
         products[rows], rows = 0, _either_filled(left, right, rows)
         products[rows] = family.inner_product(left.bodies[rows], right.bodies[rows])
     return products
+
+
+def inner_product_bounds(left: Sketches, right: Sketches, confidence: float) -> tuple[Array, Array]:
+    products, margins = inner_products(left, right), np.zeros(len(left))
+    for family, rows in _families_of_pairs(left, right).by_family():
+        rows = _either_filled(left, right, rows)
+        pair = left.bodies[rows], right.bodies[rows]
+        margins[rows] = family.inner_product_margins(*pair, confidence)
+    return products - margins, products + margins
+
+
+def overlaps(left: Sketches, right: Sketches, confidence: float) -> Array:
+    """A row for each of `OVERLAP_FIELDS`."""
+    found, sizes = np.full((len(left), 3, 3), np.nan), left.bodies.lengths + right.bodies.lengths
+
+    def compare(task: tuple[Family, Array]) -> None:
+        family, rows = task
+        found[rows] = family.overlap(left.bodies[rows], right.bodies[rows], confidence)
+
+    tasks = [
+        (family, rows[part])
+        for family, rows in _families_of_pairs(left, right).by_family()
+        for part in weighted_slices(offsets_of(sizes[rows] + _PAIR_BYTES), TASK_BYTES)
+    ]
+    parallel_map(compare, tasks)
+    counts = found[:, :, 0].T
+    union = counts.sum(axis=0)
+    jaccard = np.divide(counts[0], union, out=(sizes == 0).astype(float), where=union != 0)
+    return np.vstack([counts, jaccard, found[:, :, 1:].reshape(-1, 6).T])
 
 
 def combine(operation: Combination, left: Sketches, right: Sketches) -> Sketches:

@@ -20,8 +20,9 @@ from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind, kind_key
 from dfsketch._hashing.xxh3 import WORD_FLIP, hash_word
+from dfsketch._states.evidence import Evidence
 from dfsketch._states.family import SEED_RANGE, Runs
-from dfsketch._states.registers import Evidence, RegisterFamily
+from dfsketch._states.registers import RegisterFamily
 
 MIN_PRECISION, MAX_PRECISION = 4, 20
 ERROR_FACTOR = 0.7608621  # The relative standard error, times the root of the register count.
@@ -98,22 +99,15 @@ class Distinct(RegisterFamily):
         return valid
 
 
-def _ranks_of(register: int) -> set[int]:
+def _read_register(register: int) -> tuple[int, set[int], set[int]]:
     top = register >> 2
-    return {top - below for below in range(3) if (4 | register & 3) << below & 4 and top > below}
+    flagged = {top - below for below in (1, 2) if register & 4 >> below}
+    return top, flagged, {top - 1, top - 2} - flagged
 
 
 @functools.cache
 def _evidence(precision: int) -> Evidence:
-    evidence = Evidence(np.zeros(256), np.zeros((256, 3), np.int64))
-    last_level = 64 - precision
-    for register in range(4 * (last_level + 2)):
-        top, ranks = register >> 2, _ranks_of(register)
-        clear = [rank for rank in (top - 1, top - 2) if rank > 0 and rank not in ranks]
-        above = 2.0**-top if top <= last_level else 0.0
-        evidence.unseen[register] = above + sum(2.0**-rank for rank in clear)
-        evidence.seen[register, : len(ranks)] = [min(rank, last_level) for rank in ranks]
-    return evidence
+    return Evidence.of(65 - precision, _read_register)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._states import counters
 from dfsketch._states.counters import add_to
 from dfsketch._states.family import SEED_RANGE, Runs
-from dfsketch._states.linear import LinearFamily, key_of
+from dfsketch._states.linear import LinearFamily, join_variance, key_of
 from dfsketch._states.statistics import normal_quantile, tail_of, tolerable_miss
 from dfsketch._states.two_modes import split_modes
 
@@ -49,7 +49,9 @@ class F2(LinearFamily):
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         buckets, signs = np.empty(_BLOCK_ROWS, np.uint32), np.empty(_BLOCK_ROWS, np.int8)
-        counters.raise_if(_spread(*runs, groups, targets, self.width, self.depth, buckets, signs))
+        counters.raise_if(
+            _spread(*runs.arrays, groups, targets, self.width, self.depth, buckets, signs)
+        )
 
     def fold(self, arrays: Spans, targets: Array) -> None:
         counters.add_arrays(arrays, targets)
@@ -116,6 +118,14 @@ class F2(LinearFamily):
             )
             products[~exact] = np.median(by_row, axis=1)
         return products
+
+    def inner_product_margins(self, left: Spans, right: Spans, confidence: float) -> Array:
+        # A few heavy values move a row in steps, so this is Chebyshev's bound for one side of a
+        # symmetric error, and not a normal quantile.
+        row_tail = tolerable_miss(self.depth - 1 | 1, tail_of(confidence))
+        is_exact = ~(split_modes(left)[0] | split_modes(right)[0])
+        variance = join_variance(self, left, right, confidence) / self.width
+        return np.where(is_exact, 0, np.sqrt(variance / (2 * row_tail)))
 
     def frequency(self, body: Spans, hashes: Array) -> Array:
         """The net weight of each hash in one sketch."""

@@ -51,7 +51,7 @@ class Turnstile(LinearFamily):
         return 4 * self.buckets
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
-        _spread(*runs, groups, targets, self.precision)
+        _spread(*runs.arrays, groups, targets, self.precision)
 
     def fold(self, arrays: Spans, targets: Array) -> None:
         _add_residues(arrays.addresses, arrays.lengths, targets)

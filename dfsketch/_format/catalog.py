@@ -9,11 +9,12 @@ from dfsketch._families.datasketches.theta import Theta
 from dfsketch._families.distinct import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
+from dfsketch._families.top.misra_gries import Top
 from dfsketch._families.turnstile import Turnstile
 from dfsketch._states.family import Family
 
 _FAMILIES: tuple[type[Family], ...] = (
-    *(Distinct, F2, Morris, Turnstile, Hll, Theta),
+    *(Distinct, F2, Morris, Turnstile, Hll, Theta, Top),
     *(SimpleCount, MinHash, Tidemark, LogLog, AveragedMorris, TugOfWar),
 )
 FAMILIES_BY_CODE = {family.code: family for family in _FAMILIES}

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from datetime import timedelta
 from functools import partial
-from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +15,12 @@ from dfsketch._base.arguments import fraction, whole_number
 from dfsketch._families.distinct import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
+from dfsketch._families.top.misra_gries import DEFAULT_CAPACITY, MAX_CAPACITY, Top
 from dfsketch._objects.distinct_sketch import DistinctSketch
 from dfsketch._objects.f2_sketch import F2Sketch
 from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch, family_of_template
+from dfsketch._objects.top_sketch import TopSketch, checked_k
 from dfsketch._operations import base64_text, column_operations
 from dfsketch._operations.building import require_weights
 from dfsketch._operations.column_operations import Output, Reduction
@@ -36,13 +38,17 @@ Number = TypeVar("Number")
 Distincts = TypeVar("Distincts")
 F2s = TypeVar("F2s")
 Morrises = TypeVar("Morrises")
+Tops = TypeVar("Tops")
+Ranking = TypeVar("Ranking")
 Built = TypeVar("Built")
 Merged = TypeVar("Merged")
 Rows = TypeVar("Rows")
 Bounds = TypeVar("Bounds")
 
 
-class Reductions(ABC, Generic[Count, Number, Distincts, F2s, Morrises, Built, Merged]):
+class Reductions(
+    ABC, Generic[Count, Number, Distincts, F2s, Morrises, Tops, Built, Merged, Ranking]
+):
     """Methods that give one value for a Series, one row for each group of a group-by, and an
     aggregating expression for a Polars expression.
     """
@@ -178,6 +184,51 @@ class Reductions(ABC, Generic[Count, Number, Distincts, F2s, Morrises, Built, Me
         """
         return cast(Morrises, self._summarize(Morris(seed, error), weights, dropna, Output.SKETCH))
 
+    def top(
+        self,
+        k: int = 10,
+        *,
+        capacity: int | None = None,
+        weights: object = None,
+        dropna: bool = True,
+    ) -> Ranking:
+        """The most frequent values, by falling count and then by value.
+
+        Each has a `value`, a `count` that is never too high, and a `lower` and an `upper` bound
+        that always hold its true count. A Series gives a frame, a pandas group-by a frame indexed
+        by key and `rank`, and an expression a list of structs. By name in `agg`, and over several
+        columns, each cell is a list of named tuples.
+
+        Args:
+            k: The most values to give.
+            capacity: How many values to track; by default 1,024, or `k` if that is more.
+            weights: A whole number of 0 or more for each value, or one for all. A pandas Series
+                aligns by index and an array by position; an expression takes a column name too.
+            dropna: Skip missing values. If false, they all count as one value.
+
+        Examples:
+            >>> pd.Series(list("abacab")).sketch.top(2)
+              value  count  lower  upper
+            0     a      3      3      3
+            1     b      2      2      2
+        """
+        k = checked_k(k)
+        family = Top(min(max(k, DEFAULT_CAPACITY), MAX_CAPACITY) if capacity is None else capacity)
+        return cast(Ranking, self._reduce(Reduction(family, dropna, Output.RANKING, k), weights))
+
+    def top_sketch(
+        self, *, capacity: int = DEFAULT_CAPACITY, weights: object = None, dropna: bool = True
+    ) -> Tops:
+        """A `TopSketch` of the values. It holds the frequent ones as they are.
+
+        Args:
+            capacity: How many values to keep. Counts are exact up to this many distinct ones.
+            weights: A whole number of 0 or more for each value, or one for all. A pandas Series
+                aligns by index and an array by position; an expression takes a column name too.
+            dropna: Skip missing values. If false, they all count as one value.
+        """
+        return cast(Tops, self._summarize(Top(capacity), weights, dropna, Output.SKETCH))
+
     def build(self, template: Sketch, *, weights: object = None, dropna: bool = True) -> Built:
         """A sketch of the values with the class and parameters of the empty `template`.
 
@@ -215,6 +266,9 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
     @abstractmethod
     def _map_pairs(self, function: Operation, output: Output, other: object) -> object: ...
 
+    @abstractmethod
+    def _map_rankings(self, function: Operation, dtype: Any) -> object: ...
+
     def hash(self, seed: int = 0) -> Rows:
         """Each value's stable 64-bit hash.
 
@@ -236,6 +290,31 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         """
         confidence = fraction("confidence", confidence)
         return cast(Bounds, self._map(partial(column_operations.bounds, confidence), Output.BOUNDS))
+
+    def top_values(self, k: int = 10, *, dtype: object = None) -> Bounds:
+        """Each `TopSketch`'s most frequent values, as `top` gives them.
+
+        In pandas that is a frame indexed by label and `rank`, and in Polars a list of structs.
+
+        Args:
+            k: The most values to give for each sketch.
+            dtype: The library's dtype for the values. A Polars expression needs it.
+        """
+        function = partial(column_operations.top_values, checked_k(k))
+        return cast(Bounds, self._map_rankings(function, dtype))
+
+    def overlap(self, other: object, confidence: float = 0.95) -> Bounds:
+        """How many values each distinct sketch shares with the other one, as a frame or a struct.
+
+        It has `both`, `left_only`, `right_only` and `jaccard`, and bounds on the three counts:
+        `both_lower`, `both_upper` and so on.
+
+        Args:
+            other: One sketch, or a column of them.
+            confidence: The probability that a count's bounds hold it.
+        """
+        function = partial(column_operations.overlaps, fraction("confidence", confidence))
+        return cast(Bounds, self._map_pairs(function, Output.OVERLAP, other))
 
     def merge_with(self, other: object) -> Rows:
         """Each sketch merged with the other one. A missing cell on one side is skipped.
@@ -263,6 +342,17 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
             other: One sketch, or a column of them.
         """
         return cast(Rows, self._map_pairs(column_operations.inner_products, Output.FLOAT, other))
+
+    def inner_product_bounds(self, other: object, confidence: float = 0.95) -> Bounds:
+        """The `lower` and `upper` bound of each `inner_product`, as a frame or a struct.
+
+        Args:
+            other: One sketch, or a column of them.
+            confidence: The least probability that the bounds hold the size of the join.
+        """
+        confidence = fraction("confidence", confidence)
+        function = partial(column_operations.inner_product_bounds, confidence)
+        return cast(Bounds, self._map_pairs(function, Output.BOUNDS, other))
 
     def intersect(self, other: object) -> Rows:
         """The values in both each Theta sketch and the other one.
@@ -346,16 +436,18 @@ class Windows(ABC, Generic[Rows]):
 
 
 class Accessor(
-    Reductions[Count, Number, Distincts, F2s, Morrises, Built, Merged],
+    Reductions[Count, Number, Distincts, F2s, Morrises, Tops, Built, Merged, Ranking],
     RowMethods[Rows, Bounds],
     Windows[Rows],
 ):
     """Approximate counts, and sketches that merge.
 
-    - From values: `distinct`, `f2` and `morris` give numbers; `distinct_sketch`, `f2_sketch`,
-      `morris_sketch` and `build` give sketches; `hash` gives hashes.
-    - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate` and `bounds`
-      read them; `merge_with`, `subtract`, `inner_product`, `intersect` and `difference` pair them.
+    - From values: `distinct`, `f2` and `morris` give numbers, and `top` frequent values;
+      `distinct_sketch`, `f2_sketch`, `morris_sketch`, `top_sketch` and `build` give sketches;
+      `hash` gives hashes.
+    - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate`, `bounds` and
+      `top_values` read them; `overlap`, `merge_with`, `subtract`, `inner_product`,
+      `inner_product_bounds`, `intersect` and `difference` pair them.
     - For storage: `to_bytes`, `to_text`, `from_text` and `to_datasketches`.
     """
 
@@ -364,9 +456,21 @@ class Accessor(
 
 # Reductions of a whole column give Python values, and those of groups or expressions give rows.
 ColumnAccessor: TypeAlias = Accessor[
-    int, float, DistinctSketch, F2Sketch, MorrisCounter, Sketch, Sketch | None, Rows, Bounds
+    int,
+    float,
+    DistinctSketch,
+    F2Sketch,
+    MorrisCounter,
+    TopSketch,
+    Sketch,
+    Sketch | None,
+    Ranking,
+    Rows,
+    Bounds,
 ]
-GroupAccessor: TypeAlias = Accessor[Rows, Rows, Rows, Rows, Rows, Rows, Rows, Rows, Bounds]
-GroupReductions: TypeAlias = Reductions[Rows, Rows, Rows, Rows, Rows, Rows, Rows]
+GroupAccessor: TypeAlias = Accessor[
+    Rows, Rows, Rows, Rows, Rows, Rows, Rows, Rows, Bounds, Rows, Bounds
+]
+GroupReductions: TypeAlias = Reductions[Rows, Rows, Rows, Rows, Rows, Rows, Rows, Rows, Ranking]
 
 REDUCTIONS = [name for name in vars(Reductions) if not name.startswith("_")]

@@ -1,5 +1,7 @@
 """A whole column reduced to one Python value, which is the same in every library."""
 
+import pyarrow as pa
+
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._engine.merge import merge_all
@@ -10,7 +12,10 @@ from dfsketch._operations.column_operations import Output, Reduction
 from dfsketch._states.decoded_column import Sketches
 
 
-def scalar_of(reduction: Reduction, draft: Spans) -> Sketch | float | None:
+def scalar_of(reduction: Reduction, draft: Spans) -> Sketch | float | pa.Array | None:
+    """A ranking is no scalar, and comes as a column of one row for the library to shape."""
+    if reduction.output is Output.RANKING:
+        return reduction.column(draft)
     family = reduction.family
     body = family.settle(draft)
     if reduction.output is Output.SKETCH:
@@ -19,7 +24,7 @@ def scalar_of(reduction: Reduction, draft: Spans) -> Sketch | float | None:
     return round(estimate) if reduction.output is Output.COUNT else estimate
 
 
-def reduce_column(reduction: Reduction, column: Column, weights: object) -> Sketch | float | None:
+def reduce_column(reduction: Reduction, column: Column, weights: object) -> object:
     return scalar_of(reduction, build_column(reduction.family, column, weights, reduction.dropna))
 
 

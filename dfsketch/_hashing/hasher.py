@@ -8,7 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import Column, chunks_of, either, from_numpy, nulls_of, values_of
+from dfsketch._base.arrow import (
+    Column,
+    chunks_of,
+    either,
+    from_numpy,
+    members_at,
+    nulls_of,
+    runs_at,
+    values_of,
+)
 from dfsketch._base.checks import checked_codes
 
 
@@ -42,9 +51,7 @@ class Hasher(ABC):
         if isinstance(array, pa.UnionArray):
             return self._hash_union(array, depth)
         if isinstance(array, pa.RunEndEncodedArray):
-            rows = np.arange(array.offset, array.offset + len(array))
-            runs = np.searchsorted(values_of(array.run_ends), rows, side="right")
-            return self._hash_rows(array.values, runs, depth)
+            return self._hash_rows(array.values, runs_at(array, np.arange(len(array))), depth)
         return self.hash_plain(array, depth)
 
     def _hash_dictionary(self, array: pa.Array, depth: int) -> Hashed:
@@ -74,14 +81,9 @@ class Hasher(ABC):
             return known[1]
 
     def _hash_union(self, array: pa.Array, depth: int) -> Hashed:
-        tags = values_of(array, np.int8)
-        rows = np.arange(len(array))
-        if array.type.mode == "dense" and len(array):
-            rows = np.frombuffer(array.buffers()[2], np.int32, len(array), 4 * array.offset)
         hashes, missing = np.empty(len(array), np.uint64), np.zeros(len(array), np.bool_)
-        for position, tag in enumerate(array.type.type_codes):
-            chosen = tags == tag
-            part = self._hash_rows(array.field(position), rows[chosen], depth)
+        for chosen, member, rows in members_at(array, np.arange(len(array))):
+            part = self._hash_rows(member, rows, depth)
             hashes[chosen] = part.hashes
             if part.missing is not None:
                 missing[chosen] = part.missing

@@ -43,7 +43,7 @@ def hash_floats(values: Array, seed: int) -> tuple[Array, Array | None]:
         rows = np.flatnonzero(np.isfinite(values) & (np.abs(values) >= _TWO_TO_63))
         words = np.zeros((len(rows), _FLOAT_WORDS), np.int64)
         _expand_doubles(values[rows], words.view(np.uint32))
-        hashes[rows] = hash_spans(_without_sign_words(words), integer_key)
+        hashes[rows] = hash_spans(without_sign_words(words), integer_key)
     return hashes, np.isnan(values) if nans else None
 
 
@@ -70,12 +70,12 @@ def _hash_long_decimals(unscaled: Array, scale: int, seed: int) -> Array:
     _reduce_decimals(words.view(np.uint32), scale)
     whole = words[:, 0] == 0
     hashes = np.empty(count, np.uint64)
-    hashes[whole] = hash_spans(_without_sign_words(words[whole, 1:]), kind_key(Kind.INTEGER, seed))
-    hashes[~whole] = hash_spans(_without_sign_words(words[~whole]), kind_key(Kind.DECIMAL, seed))
+    hashes[whole] = hash_spans(without_sign_words(words[whole, 1:]), kind_key(Kind.INTEGER, seed))
+    hashes[~whole] = hash_spans(without_sign_words(words[~whole]), kind_key(Kind.DECIMAL, seed))
     return hashes
 
 
-def _without_sign_words(words: Array) -> Spans:
+def without_sign_words(words: Array) -> Spans:
     words = np.ascontiguousarray(words)
     spans = Spans.of_rows(words)
     _measure_words(words, spans.lengths)

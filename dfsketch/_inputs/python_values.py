@@ -217,6 +217,8 @@ def _classify_decimal(value: decimal.Decimal) -> tuple[_Storage, object]:
 def _classify_time(value: object) -> tuple[_Storage, object]:
     if isinstance(value, np.generic) and np.isnat(value):
         return _NULL
+    if type(value) is dt.date:
+        return "date32", value
     kind, nanoseconds = nanoseconds_of(value)
     return kind, _words(nanoseconds)
 

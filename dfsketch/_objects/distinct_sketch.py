@@ -4,10 +4,10 @@ from typing import Self
 
 from dfsketch._families.distinct import ERROR_FACTOR, Distinct
 from dfsketch._objects.sizing import bits_for_error
-from dfsketch._objects.sketch import SetSketch, parameter
+from dfsketch._objects.sketch import OverlapSketch, parameter
 
 
-class DistinctSketch(SetSketch, family=Distinct):
+class DistinctSketch(OverlapSketch, family=Distinct):
     """Counts distinct values, with UltraLogLog. `a | b` merges.
 
     It lists the values' hashes, and is exact but for rare collisions, up to

@@ -5,12 +5,12 @@ from typing import ClassVar, Literal, Self
 from dfsketch._families.datasketches.hll import ERROR_FACTOR, Hll
 from dfsketch._families.datasketches.theta import Theta
 from dfsketch._objects.sizing import bits_for_error
-from dfsketch._objects.sketch import SetSketch, Sketch, parameter
+from dfsketch._objects.sketch import OverlapSketch, Sketch, parameter
 
 Floats = Literal["double", "integer"] | None
 
 
-class MurmurSketch(SetSketch):
+class MurmurSketch(OverlapSketch):
     """Hashes integers, text and bytes as DataSketches does, and skips missing and empty values.
 
     Args:

@@ -6,7 +6,7 @@ import base64
 import binascii
 import math
 import sys
-from typing import Any, ClassVar, NoReturn, Self, cast, overload
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast, overload
 
 import numpy as np
 
@@ -168,6 +168,41 @@ class SetSketch(Sketch):
         return self.merge(other) if isinstance(other, Sketch) else NotImplemented
 
 
+class Overlap(NamedTuple):
+    """How many values two sets share, and how many each has alone."""
+
+    both: float
+    left_only: float
+    right_only: float
+    jaccard: float
+    both_lower: float
+    both_upper: float
+    left_only_lower: float
+    left_only_upper: float
+    right_only_lower: float
+    right_only_upper: float
+
+
+class OverlapSketch(SetSketch):
+    """A sketch of a set that can be compared with another."""
+
+    __slots__ = ()
+
+    def overlap(self, other: Sketch, confidence: float = 0.95) -> Overlap:
+        """How many values are in `both`, in the `left_only` and in the `right_only`.
+
+        Each count has bounds, such as `both_lower` and `both_upper`, that hold it with probability
+        `confidence`. `jaccard` is `both` over all three, and 1 for two empty sketches.
+
+        Examples:
+            >>> left, right = (dfsketch.DistinctSketch().update(list(s)) for s in ("abc", "bcde"))
+            >>> left.overlap(right)[:4]
+            (2.0, 1.0, 2.0, 0.4)
+        """
+        pair, confidence = (column_of(self), column_of(other)), fraction("confidence", confidence)
+        return Overlap(*rowwise.overlaps(*pair, confidence)[:, 0].tolist())
+
+
 class AdditiveSketch(Sketch):
     """A sketch whose merges add up."""
 
@@ -194,6 +229,15 @@ class JoinSketch(LinearSketch):
     def inner_product(self, other: Sketch) -> float:
         """The sum, over all values, of the product of their weights: the size of a join."""
         return float(rowwise.inner_products(column_of(self), column_of(other))[0])
+
+    def inner_product_bounds(self, other: Sketch, confidence: float = 0.95) -> tuple[float, float]:
+        """Bounds that hold the size of the join with at least probability `confidence`.
+
+        If they include 0, the join may be empty. Weights can be negative, and so can the bounds.
+        """
+        pair, confidence = (column_of(self), column_of(other)), fraction("confidence", confidence)
+        lower, upper = rowwise.inner_product_bounds(*pair, confidence)
+        return float(lower[0]), float(upper[0])
 
 
 def parameter(name: str, doc: str) -> Any:

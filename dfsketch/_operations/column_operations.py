@@ -1,7 +1,7 @@
 """What the accessor's methods compute, on Arrow columns. Each is pure and can be pickled."""
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine import merge, rowwise
 from dfsketch._engine.hashed_rows import SLICE_ROWS
+from dfsketch._engine.rankings import rankings
 from dfsketch._format import cells
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.values import ValueHasher
@@ -29,22 +30,31 @@ class Output(enum.Enum):
     FLOAT = enum.auto()
     HASH = enum.auto()
     BOUNDS = enum.auto()
+    OVERLAP = enum.auto()
+    RANKING = enum.auto()
     SKETCH = enum.auto()
     BYTES = enum.auto()
     TEXT = enum.auto()
 
 
+# The outputs that are structs of floats.
+FLOAT_FIELDS = {Output.BOUNDS: ("lower", "upper"), Output.OVERLAP: rowwise.OVERLAP_FIELDS}
+
+
 class Reduction(NamedTuple):
-    """From the values of each group to a sketch, a count or a float."""
+    """From the values of each group to a sketch, a count, a float or a ranking of `k` values."""
 
     family: Family
     dropna: bool
     output: Output
+    k: int = 0
 
     def column(self, drafts: Spans) -> pa.Array:
         bodies = self.family.settle(drafts)
         if self.output is Output.SKETCH:
             return cells.encode(Sketches.of(self.family, bodies))
+        if self.output is Output.RANKING:
+            return rankings(Sketches.of(self.family, bodies), self.k)
         estimates = rowwise.estimate_bodies(self.family, bodies)
         return arrow.from_numpy(to_counts(estimates) if self.output is Output.COUNT else estimates)
 
@@ -83,8 +93,19 @@ def sketch_estimates(sketches: Sketches) -> pa.Array:
 
 
 def bounds(confidence: float, column: Column) -> pa.Array:
-    lower, upper = map(_floats, rowwise.bounds(read_sketches(column), confidence))
-    return pa.StructArray.from_arrays([lower, upper], ["lower", "upper"])
+    return _struct(Output.BOUNDS, rowwise.bounds(read_sketches(column), confidence))
+
+
+def top_values(k: int, column: Column) -> pa.Array:
+    return rankings(read_sketches(column), k)
+
+
+def require_same_values(values: Column, converted: Column, dtype: object) -> None:
+    """Libraries cast 1.5 to 1, and 1 to "1", without a word."""
+    mine, theirs = (ValueHasher(0, dropna=False).hash_column(own) for own in (values, converted))
+    if (differs := mine.hashes != theirs.hashes).any():
+        value = values[int(differs.argmax())]
+        raise TypeError(f"dtype {dtype} cannot hold the sketches' {value.type} value {value}")
 
 
 def stored_bytes(column: Column) -> pa.Array:
@@ -112,11 +133,25 @@ def inner_products(left: Column, right: Column) -> pa.Array:
     return _floats(rowwise.inner_products(*_read_pair(left, right)))
 
 
+def inner_product_bounds(confidence: float, left: Column, right: Column) -> pa.Array:
+    return _struct(
+        Output.BOUNDS, rowwise.inner_product_bounds(*_read_pair(left, right), confidence)
+    )
+
+
+def overlaps(confidence: float, left: Column, right: Column) -> pa.Array:
+    return _struct(Output.OVERLAP, rowwise.overlaps(*_read_pair(left, right), confidence))
+
+
 def _read_pair(left: Column, right: Column) -> tuple[Sketches, Sketches]:
     """A single sketch on the right serves every row."""
     if len(right) not in (1, len(left)):
         raise ValueError(f"cannot pair {len(left):,} sketches with {len(right):,}")
     return read_sketches(left), read_sketches(right)[np.arange(len(left)) % max(len(right), 1)]
+
+
+def _struct(output: Output, fields: Iterable[Array]) -> pa.Array:
+    return pa.StructArray.from_arrays(list(map(_floats, fields)), FLOAT_FIELDS[output])
 
 
 def _floats(values: Array) -> pa.Array:

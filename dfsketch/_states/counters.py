@@ -1,5 +1,7 @@
 """Signed 64-bit counters that refuse to wrap. Their range is symmetric, so negation is safe."""
 
+import numpy as np
+
 from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, Word
 from dfsketch._base.intrinsics import i64_at
 from dfsketch._base.jit import helper, kernel
@@ -25,6 +27,12 @@ def add_arrays(arrays: Spans, targets: Array) -> None:
     raise_if(_add_arrays(arrays.addresses, arrays.lengths, targets))
 
 
+def sums_of_runs(amounts: Array, offsets: Array) -> Array:
+    sums = np.zeros(len(offsets) - 1, np.int64)
+    raise_if(_add_runs(amounts, offsets, sums))
+    return sums
+
+
 def negate(arrays: Spans, first: int = 0, step: int = 1) -> None:
     """Negate in place every `step`-th counter, from the one at `first`."""
     _negate(arrays.addresses, arrays.lengths, first, step)
@@ -34,6 +42,15 @@ def are_in_range(arrays: Spans) -> Array:
     valid = arrays.lengths % 8 == 0
     _check_range(arrays.addresses, arrays.lengths, valid)
     return valid  # type: ignore[no-any-return]
+
+
+@kernel
+def _add_runs(amounts: Array, offsets: Array, sums: Array) -> bool:
+    overflowed = False
+    for run in range(len(sums)):
+        for amount in amounts[offsets[run] : offsets[run + 1]]:
+            overflowed |= add_to(sums, run, amount)
+    return overflowed
 
 
 @kernel

@@ -17,9 +17,15 @@ from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind
 from dfsketch._hashing.values import ValueHasher
+from dfsketch._values.tagged import Tagged
 
 UNWEIGHTED: Array = np.empty(0, np.int64)
 SEED_RANGE = (0, UINT64_MAX)
+_FOR_OVERLAPS = "overlap() gives its size, and a ThetaSketch gives it as a sketch"
+
+
+def _no_values(positions: Array) -> Tagged:
+    raise TypeError("these rows have been hashed, and their values are gone")
 
 
 class Runs(NamedTuple):
@@ -28,10 +34,26 @@ class Runs(NamedTuple):
     items: Array
     weights: Array  # Empty when every weight is 1.
     offsets: Array
+    # From positions among the items to their values, for a family that `keeps_values`.
+    values_at: Callable[[Array], Tagged] = _no_values
 
     @property
     def groups(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """The first arguments of a kernel that takes weights."""
+        return self.items, self.weights, self.offsets
+
+
+class Kept(NamedTuple):
+    """The values that sketches hold, with bounds on their weights. `offsets` part the sketches."""
+
+    offsets: Array
+    lowers: Array
+    uppers: Array
+    values: Tagged
 
 
 class Accumulator(ABC):
@@ -92,6 +114,7 @@ class Family(ABC):
     item_dtype: ClassVar[type] = np.uint64
     takes_weights: ClassVar[bool] = False
     reads_values: ClassVar[bool] = True  # If not, it only counts the rows that have one.
+    keeps_values: ClassVar[bool] = False  # Then it needs them, in order, beside their hashes.
     ignores_repeats: ClassVar[bool] = False  # Then a categorical's labels can stand for its rows.
     # The range of each integer parameter.
     limits: ClassVar[dict[str, tuple[int, int]]] = {}
@@ -166,19 +189,33 @@ class Family(ABC):
         raise TypeError(f"a {self.name} is not a linear sketch; for sets, Theta has difference()")
 
     def inner_product(self, left: Spans, right: Spans) -> Array:
-        raise TypeError(f"a {self.name} has no inner product; build an F2Sketch for join sizes")
+        raise self._no_inner_product()
+
+    def inner_product_margins(self, left: Spans, right: Spans, confidence: float) -> Array:
+        """How far each `inner_product` may lie from the truth."""
+        raise self._no_inner_product()
+
+    def overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
+        """By pair; by both, left only and right only; by estimate, lower and upper bound."""
+        raise TypeError(f"a {self.name} cannot tell overlaps; build a DistinctSketch")
+
+    def kept(self, bodies: Spans) -> Kept:
+        raise TypeError(f"a {self.name} holds no values; build a TopSketch, with top_sketch()")
 
     def intersect(self, left: Spans, right: Spans) -> Spans:
-        raise TypeError(f"a {self.name} has no intersection; build a ThetaSketch for overlaps")
+        raise TypeError(f"a {self.name} has no intersection; {_FOR_OVERLAPS}")
 
     def difference(self, left: Spans, right: Spans) -> Spans:
-        raise TypeError(f"a {self.name} has no set difference; build a ThetaSketch for overlaps")
+        raise TypeError(f"a {self.name} has no set difference; {_FOR_OVERLAPS}")
 
     def to_datasketches(self, bodies: Spans) -> Spans:
         raise TypeError(
             f"DataSketches cannot read a {self.name}, which hashes differently; build an "
             "HllSketch or a ThetaSketch from the rows, as in .sketch.build(dfsketch.HllSketch())"
         )
+
+    def _no_inner_product(self) -> TypeError:
+        return TypeError(f"a {self.name} has no inner product; build an F2Sketch for join sizes")
 
     def _require_dropna(self, dropna: bool) -> None:
         if not dropna:

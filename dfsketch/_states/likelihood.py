@@ -16,6 +16,7 @@ from dfsketch._states.statistics import log_normal_bounds
 
 LEVELS = 65
 MAX_COUNT = 2.0**64  # No 64-bit hash tells more values apart.
+_HOPELESS = 50.0
 
 
 @helper
@@ -47,26 +48,29 @@ def solve_load(unseen: float, seen: Array) -> float:
 
 
 @functools.cache
-def _variance_curve(shadow: float) -> tuple[Array, Array]:
-    loads = np.exp2(np.arange(-64, 129) / 8)
-    rates = np.minimum(loads[:, None] * np.exp2(-np.arange(1.0, LEVELS)), 700)
-    information = (np.exp(-shadow * rates) * rates**2 / np.expm1(rates)).sum(axis=1)
+def _variance_curve(shadow: float, top_rank: int) -> tuple[Array, Array]:
+    loads = np.exp2(np.arange(-64, 161) / 8)
+    levels = np.minimum(np.arange(1.0, top_rank + 1), top_rank - 1)
+    rates = np.minimum(loads[:, None] * np.exp2(-levels), 700)
+    hidden = shadow * rates * (np.arange(top_rank) < top_rank - 1)
+    information = (np.exp(-hidden) * rates**2 / np.expm1(rates)).sum(axis=1)
     # The Poisson model lets the count itself vary, which a real count does not.
-    return loads, 1 / information - 1 / loads
+    return loads, 1 / np.maximum(information, 1e-100) - 1 / loads
 
 
-def relative_error(counts: Array, buckets: int, shadow: float) -> Array:
+def relative_error(counts: Array, buckets: int, shadow: float, top_rank: int = LEVELS) -> Array:
     """The relative standard error, from the Fisher information.
 
     `shadow` is the probability of the bins that hide a bin once they are hit, as a
     multiple of that bin's own.
     """
-    return np.sqrt(np.interp(counts / buckets, *_variance_curve(shadow)) / buckets)
+    return np.sqrt(np.interp(counts / buckets, *_variance_curve(shadow, top_rank)) / buckets)
 
 
 def count_bounds(
-    estimates: Array, buckets: int, shadow: float, confidence: float
+    estimates: Array, buckets: int, shadow: float, confidence: float, top_rank: int = LEVELS
 ) -> tuple[Array, Array]:
-    errors = relative_error(estimates, buckets, shadow)
+    # Registers that are all at their top rank set no upper limit.
+    errors = np.minimum(relative_error(estimates, buckets, shadow, top_rank), _HOPELESS)
     lower, upper = log_normal_bounds(estimates, errors, confidence)
     return lower, upper + 0.5  # Collisions hide whole values, which matters for small counts.

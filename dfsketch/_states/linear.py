@@ -11,7 +11,7 @@ from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._states import counters
 from dfsketch._states.counters import add_to
-from dfsketch._states.family import Runs
+from dfsketch._states.family import Family, Runs
 from dfsketch._states.ordered_table import VACANT, clear, find, home_of, insert, new_table
 from dfsketch._states.two_modes import SPARSE, TwoModeFamily, split_modes
 
@@ -30,7 +30,7 @@ class LinearFamily(TwoModeFamily):
         table = new_table(limit)
         totals = np.zeros(len(table), np.int64)
         overflowed = _collect_pairs(
-            *runs, limit, is_dense, table, totals, space, bodies.addresses, bodies.lengths
+            *runs.arrays, limit, is_dense, table, totals, space, bodies.addresses, bodies.lengths
         )
         counters.raise_if(overflowed)
         return bodies
@@ -49,6 +49,14 @@ class LinearFamily(TwoModeFamily):
         counters.negate(contents[~is_dense], first=1, step=2)
         self.negate_arrays(contents[is_dense])
         return self.merge_rows(left, negated)
+
+
+def join_variance(family: Family, left: Spans, right: Spans, confidence: float) -> Array:
+    """At most the variance of the product of two sums of signs: F2 · F2' + (f · f')²."""
+    mine, theirs = (family.bounds(side, confidence)[1] for side in (left, right))
+    is_filled = (left.lengths > 0) & (right.lengths > 0)
+    products = np.multiply(mine, theirs, out=np.zeros(len(mine)), where=is_filled)
+    return products + family.inner_product(left, right) ** 2  # type: ignore[no-any-return]
 
 
 @helper

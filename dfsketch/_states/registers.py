@@ -5,7 +5,7 @@ A token is 26 bits of a hash above a 6-bit count of leading zeros in other bits.
 
 import dataclasses
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,21 +14,14 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.intrinsics import bytes_at, u32_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
+from dfsketch._states.evidence import Evidence, add_levels, probability_of
 from dfsketch._states.family import UNWEIGHTED, Accumulating, Accumulator, Runs
+from dfsketch._states.joint_likelihood import BOTH, LEFT, RIGHT, most_likely_loads
 from dfsketch._states.likelihood import LEVELS, MAX_COUNT, count_bounds, solve_load
 from dfsketch._states.ordered_table import clear, drain, home_of, insert, new_table
-from dfsketch._states.statistics import poisson_quantile, tail_of
+from dfsketch._states.sparse_counts import count_behind, sparse_bounds, sparse_overlaps
+from dfsketch._states.statistics import normal_quantile, tail_of
 from dfsketch._states.two_modes import DENSE, SPARSE, TwoModeFamily, split_modes
-
-# Two values share a token with this probability: 26 equal bits, and equal zero counts.
-_COLLISION = 1 / (3 * 2**26)
-
-
-class Evidence(NamedTuple):
-    """What each of the 256 register values says, in the terms of `likelihood`."""
-
-    unseen: Array
-    seen: Array  # A row of levels for each value, padded with 0.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +36,15 @@ class RegisterFamily(TwoModeFamily, Accumulating):
     @property
     @abstractmethod
     def evidence(self) -> Evidence: ...
+
+    @property
+    def collision(self) -> float:
+        """The chance that two values share a token: 26 equal bits, and equal counts of zeros."""
+        return 1 / (3 * 2**26)
+
+    def keys_of(self, entries: Array) -> Array:
+        """Signed words that ascend with the entries, and are equal where those are one here."""
+        return entries.astype(np.int64)
 
     @abstractmethod
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
@@ -78,20 +80,63 @@ class RegisterFamily(TwoModeFamily, Accumulating):
         return valid
 
     def estimate(self, bodies: Spans) -> Array:
-        estimates = np.empty(len(bodies))
-        scale = self.full_size / (1 + self.bias / self.full_size)
-        counts = np.empty(256 + LEVELS, np.int64)
-        _estimate(bodies.addresses, bodies.lengths, *self.evidence, scale, counts, estimates)
+        estimates, counts = np.empty(len(bodies)), np.empty(256 + LEVELS, np.int64)
+        terms = *self.evidence, self._scale, self.entry_size, self.collision
+        _estimate(bodies.addresses, bodies.lengths, *terms, counts, estimates)
         return estimates
 
     def bounds(self, bodies: Spans, confidence: float) -> tuple[Array, Array]:
-        estimates = self.estimate(bodies)
-        lower, upper = count_bounds(estimates, self.full_size, self.shadow, confidence)
+        estimates, top_rank = self.estimate(bodies), self.evidence.top_rank
+        lower, upper = count_bounds(estimates, self.full_size, self.shadow, confidence, top_rank)
         is_dense, contents = split_modes(bodies)
-        tokens = contents.lengths[~is_dense] // self.entry_size
-        collisions = poisson_quantile(tokens * (tokens - 1) / 2 * _COLLISION, tail_of(confidence))
-        lower[~is_dense], upper[~is_dense] = tokens, tokens + collisions
+        entries = contents.lengths[~is_dense] // self.entry_size
+        listed = sparse_bounds(entries, estimates[~is_dense], self.collision, confidence)
+        lower[~is_dense], upper[~is_dense] = listed
         return lower, np.maximum(upper, estimates)
+
+    def overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
+        found = np.zeros((len(left), 3, 3))
+        is_dense = split_modes(left)[0] | split_modes(right)[0]
+        if not is_dense.all():
+            mine, theirs = (self._sparse_keys(side[~is_dense]) for side in (left, right))
+            found[~is_dense] = sparse_overlaps(mine, theirs, self.collision, confidence)
+        for part, side, other in ((LEFT, left, right), (RIGHT, right, left)):
+            if (is_alone := is_dense & (other.lengths == 0)).any():
+                found[is_alone, part] = self._with_bounds(side[is_alone], confidence)
+                is_dense &= ~is_alone
+        if is_dense.any():
+            found[is_dense] = self._joint_overlap(left[is_dense], right[is_dense], confidence)
+        return found
+
+    def _joint_overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
+        reach = normal_quantile(tail_of(confidence))
+        loads = most_likely_loads(self.arrays_of(left), self.arrays_of(right), self.evidence, reach)
+        counts, lower, upper = np.moveaxis(np.minimum(self._scale * loads, MAX_COUNT), 2, 0)
+        # The Poisson model lets each count itself vary, which a real count does not.
+        lower = counts - np.sqrt(np.maximum((counts - lower) ** 2 - reach**2 * lower, 0))
+        upper = counts + np.sqrt(np.maximum((upper - counts) ** 2 - reach**2 * counts, 0))
+        for part, side in ((LEFT, left), (RIGHT, right)):
+            # A sparse side knows its own size.
+            rows = (~split_modes(side)[0]).nonzero()[0]
+            size, _, most = self._with_bounds(side[rows], confidence).T
+            share = counts[rows, BOTH] / (counts[rows, BOTH] + counts[rows, part])
+            for own, fraction in ((BOTH, share), (part, 1 - share)):
+                counts[rows, own] = fraction * size
+                upper[rows, own] = np.minimum(upper[rows, own], most)
+        return np.stack([counts, np.clip(lower, 0, counts), np.maximum(upper, counts)], axis=2)
+
+    def _sparse_keys(self, bodies: Spans) -> tuple[Array, Array]:
+        data, starts = bodies.skip(1).pack()
+        runs = self.read_entries(data, starts // self.entry_size)
+        return self.keys_of(runs.items), runs.offsets
+
+    def _with_bounds(self, bodies: Spans, confidence: float) -> Array:
+        return np.column_stack([self.estimate(bodies), *self.bounds(bodies, confidence)])
+
+    @property
+    def _scale(self) -> float:
+        """From a load to a count."""
+        return self.full_size / (1 + self.bias / self.full_size)
 
 
 @dataclasses.dataclass
@@ -174,9 +219,12 @@ def _check_tokens(addresses: Array, lengths: Array, max_zeros: int, valid: Array
 def _estimate(
     addresses: Array,
     lengths: Array,
-    unseen_by_value: Array,
-    seen_by_value: Array,
+    hit: Array,
+    clear: Array,
+    top_rank: int,
     scale: float,
+    entry_size: int,
+    collision: float,
     counts: Array,
     estimates: Array,
 ) -> None:
@@ -184,8 +232,7 @@ def _estimate(
     for row in range(len(estimates)):
         body = bytes_at(addresses[row], lengths[row])
         if len(body) == 0 or body[0] != DENSE:
-            tokens = len(body) >> 2
-            estimates[row] = tokens + int(tokens * tokens / 2 * _COLLISION + 0.5)
+            estimates[row] = count_behind(len(body) // entry_size, collision)
             continue
         for index in range(len(counts)):
             counts[index] = 0
@@ -193,8 +240,7 @@ def _estimate(
             histogram[register] += 1
         unseen = 0.0
         for value in range(256):
-            unseen += histogram[value] * unseen_by_value[value]
-            for position in range(seen_by_value.shape[1]):
-                seen[seen_by_value[value, position]] += histogram[value]
-        seen[0] = 0
+            if histogram[value]:
+                unseen += histogram[value] * probability_of(clear[value])
+                add_levels(seen, hit[value], histogram[value], top_rank)
         estimates[row] = min(scale * solve_load(unseen, seen), MAX_COUNT)

@@ -104,6 +104,16 @@ class TwoModeFamily(DeterministicFamily):
         rows[:, _ALIGNMENT - 1] = DENSE
         return Spans.of_rows(rows[:, _ALIGNMENT:])
 
+    def arrays_of(self, bodies: Spans) -> Spans:
+        """Each body as a dense array of this family's size."""
+        holds_array, contents = split_modes(bodies)
+        arrays, (data, starts) = self.new_arrays(len(bodies)), contents.keep(~holds_array).pack()
+        self.fold(contents[holds_array], arrays.addresses[holds_array])
+        listed = (~holds_array).nonzero()[0]
+        runs = self.read_entries(data, starts // self.entry_size)
+        self.spread(runs, listed, arrays.addresses[listed])
+        return arrays
+
     def dense_bodies(self, arrays: Spans) -> Spans:
         """The bodies that hold arrays from `new_arrays`."""
         sizes = self._trimmed_sizes(arrays)

@@ -12,11 +12,11 @@ from dfsketch._base.arrow import Column, from_numpy
 from dfsketch._base.errors import naming
 from dfsketch._engine import totals
 from dfsketch._engine.hashed_rows import Groups
-from dfsketch._engine.key_types import unify_keys
 from dfsketch._objects.sketch import family_of_template
 from dfsketch._operations.building import require_weights
 from dfsketch._states.family import Family
 from dfsketch._tables.batches import Batch
+from dfsketch._values.common_types import unify_types
 
 _OF_VALUES = ("size", "count", "sum", "min", "max")
 _OF_RESULTS = ("merge", "sum", "min", "max")
@@ -47,7 +47,7 @@ class Exact(NamedTuple):
     def merge(self, parts: Sequence[pa.Array], groups: Groups) -> pa.Array:
         if self.operation == "sum" and any(pa.types.is_floating(part.type) for part in parts):
             parts = [part.cast(pa.float64(), safe=False) for part in parts]
-        return self._reduce(unify_keys(f"column {self.column!r}", parts), groups)
+        return self._reduce(unify_types(f"column {self.column!r}", parts), groups)
 
     def finish(self, found: pa.Array | None, groups: int) -> pa.Array:
         found = pa.nulls(groups) if found is None else found

@@ -13,13 +13,13 @@ from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import naming
 from dfsketch._engine.group_keys import Keyed, group_rows, key_order
 from dfsketch._engine.hashed_rows import Groups
-from dfsketch._engine.key_types import unify_keys
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._tables import drift
 from dfsketch._tables.batches import Batch
 from dfsketch._tables.key_dtypes import common_dtype
 from dfsketch._tables.periods import period_starts
 from dfsketch._tables.plans import Plan, States
+from dfsketch._values.common_types import unify_types
 
 _GROUP_OVERHEAD_BYTES = 32
 _PART_OVERHEAD_BYTES = 1 << 20  # Scratch space that its states keep alive.
@@ -84,7 +84,7 @@ def _regroup(plan: Plan, parts: Sequence[Partial]) -> Partial:
     if parts[0].keys:
         columns = zip(*(part.keys for part in parts), strict=True)
         groups, keys = group_rows(
-            list(map(unify_keys, (f"key {name!r}" for name in plan.result_keys), columns))
+            list(map(unify_types, (f"key {name!r}" for name in plan.result_keys), columns))
         )
     states, totals = {}, {}
     for name in dict.fromkeys(name for part in parts for name in part.states):

@@ -59,6 +59,25 @@ def test_series_reductions():
     assert_series_equal(user.hash().compute(), FRAME["user"].sketch.hash())
 
 
+@pytest.mark.parametrize("column", ["user", "country", "label"])
+def test_frequent_values(column):
+    frames = [f.assign(label=f["country"].astype("category")) for f in (LAZY, FRAME)]
+    options = {"check_categorical": False, "check_dtype": column == "user"}
+    for call in (
+        lambda f: f[column].sketch.top(3, weights=f["weight"]),
+        lambda f: f.groupby("day")[column].sketch.top(3),
+        lambda f: f.groupby("day")[[column, "weight"]].sketch.top(3),
+        lambda f: f.groupby("day")["user"].sketch.top_sketch().sketch.top_values(2, dtype="int64"),
+    ):
+        lazy, wanted = map(call, frames)
+        assert_frame_equal(lazy.compute(), wanted, **options)
+
+
+def test_overlaps():
+    lazy, wanted = (f.groupby("day")["user"].sketch.distinct_sketch() for f in (LAZY, FRAME))
+    same_table(lazy.sketch.overlap(wanted[0]), wanted.sketch.overlap(wanted[0]))
+
+
 @pytest.mark.parametrize(
     "group",
     [

@@ -97,6 +97,17 @@ def exercise(data, original):
             with contextlib.suppress(dfsketch.IncompatibleSketchError, OverflowError):
                 result = getattr(sketch, operation, sketch.merge)(other)
                 assert isinstance(result, float) or from_bytes(result.to_bytes()) == result
+        with contextlib.suppress(dfsketch.IncompatibleSketchError):
+            if hasattr(sketch, "overlap"):
+                found = np.array(sketch.overlap(other))
+                assert (found >= 0).all()
+                assert ((found[4::2] <= found[:3]) & (found[:3] <= found[5::2])).all()
+            if hasattr(sketch, "inner_product_bounds"):
+                lower, upper = sketch.inner_product_bounds(other)
+                assert lower <= sketch.inner_product(other) <= upper
+    if isinstance(sketch, dfsketch.TopSketch):
+        with contextlib.suppress(CorruptSketchError):  # Values are checked when they are read.
+            assert all(0 < own.lower <= own.upper <= sketch.estimate() for own in sketch.top())
     if isinstance(sketch, dfsketch.HllSketch | dfsketch.ThetaSketch):
         assert from_bytes(sketch.to_datasketches()).estimate() == sketch.estimate()
     return True
@@ -128,6 +139,7 @@ def test_altered_fields_give_an_error_or_a_valid_sketch(has_checksum):
         dfsketch.HllSketch(21),
         dfsketch.ThetaSketch(26),
         dfsketch.TurnstileSketch(16),
+        dfsketch.TopSketch(2**20),
         classic.SimpleCount(2**20),
         classic.LogLog(2**20),
         classic.AveragedMorris(2**20),
@@ -140,7 +152,7 @@ def test_small_cells_with_large_parameters_cost_little(template):
 
     def work():
         merged = column.sketch.merge_with(column).sketch.cumulative()
-        for name in ("subtract", "inner_product"):
+        for name in ("subtract", "inner_product", "inner_product_bounds", "overlap"):
             with contextlib.suppress(TypeError):
                 getattr(column.sketch, name)(merged)
         return merged.sketch.bounds()["upper"].sum()
@@ -165,6 +177,7 @@ def test_small_cells_with_large_parameters_cost_little(template):
         lambda: dfsketch.MorrisCounter(float("nan")),
         lambda: dfsketch.TurnstileSketch(17),
         lambda: dfsketch.HllSketch(22),
+        lambda: dfsketch.TopSketch(0),
         lambda: dfsketch.ThetaSketch(27),
         lambda: classic.TugOfWar(2**20 + 1),
         lambda: classic.AveragedMorris(0),

@@ -41,6 +41,13 @@ def test_stored_sketches_load_and_merge(name, fresh):
         assert (stored + new).estimate() == pytest.approx(2 * stored.estimate(), rel=0.2)
 
 
+@pytest.mark.parametrize("name", frozen.KEPT)
+def test_stored_values_come_back(name):
+    kept = dfsketch.from_text(STORED[f"TopSketch of {name}"]["text"]).top()
+    assert len(kept) == len(frozen.KEPT[name])
+    assert all(own.value in frozen.KEPT[name] for own in kept)
+
+
 def test_the_worked_example_in_the_docs():
     page = (Path(__file__).parents[2] / "docs" / "format.md").read_text("utf-8")
     example = page[page.index("## Worked example") :].split("\n## ")[0]

@@ -1,5 +1,6 @@
 """Every family, at a size that is quick to test, with the laws that it claims."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,10 +21,15 @@ class Case:
         return self.new().update(values)
 
     def assert_describes(self, merged, values):
-        """Merging equals one pass: in bytes, or for a random counter within its error."""
+        """Merging equals one pass: in bytes, or where that is not promised within its error."""
         if self.is_random:
             lower, upper = merged.bounds(self.confidence)
             assert lower <= len(values) <= upper
+        elif isinstance(merged, dfsketch.TopSketch) and len(set(values)) > merged.capacity:
+            truth = Counter(values)
+            assert (merged.estimate(), len(merged.top(99))) == (len(values), merged.capacity)
+            for value, _, lower, upper in merged.top(99):
+                assert lower <= truth[value] <= upper <= lower + len(values) / (merged.capacity + 1)
         else:
             assert merged.to_bytes() == self.of(values).to_bytes()
 
@@ -38,6 +44,7 @@ FAMILIES = {
     "turnstile": Case(lambda: dfsketch.TurnstileSketch(4), 64, is_linear=True),
     "hll": Case(lambda: dfsketch.HllSketch(8, floats="integer"), 24, is_set=True),
     "theta": Case(lambda: dfsketch.ThetaSketch(5, floats="integer"), 32, is_set=True),
+    "top": Case(lambda: dfsketch.TopSketch(16), 16),
     "simple count": Case(lambda: classic.SimpleCount(5), 10, is_set=True),
     "min-hash": Case(lambda: classic.MinHashCount(4, seed=1), 10, is_set=True),
     "tidemark": Case(lambda: classic.Tidemark(7), 10, is_set=True),

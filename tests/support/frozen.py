@@ -29,6 +29,13 @@ KINDS = {
     "nested": [(1, "a"), [[], [None]], {"a": 1}],
     "missing": [None],
 }
+KEPT = {
+    **{name: KINDS[name] for name in ("integers", "floats", "decimals", "zoned instants")},
+    "strings": ["", "é", b"\0", None],
+    "booleans": [False, True],
+    "times": [dt.date.min, MOMENT, pd.Timestamp(1), dt.timedelta(days=-1), MOMENT.time()],
+    "rows": [(1, ("a", None)), (2, ("b", 0.5))],
+}
 HASHES = [
     classic.AffineHash(28, 16, 101),
     classic.PolynomialHash([1, 2, 3, 4]),
@@ -47,6 +54,8 @@ def fresh_sketches():
     for family in (dfsketch.HllSketch, dfsketch.ThetaSketch):
         values = [-1, 1.5, "é" * 20, b"\0"]
         yield f"{family.__name__} of each kind", family(floats="double").update(values)
+    for name, values in KEPT.items():
+        yield f"TopSketch of {name}", dfsketch.TopSketch().update(values, dropna=False)
     for function in HASHES:
         yield type(function).__name__, classic.SimpleCount(hash=function).update([1, 2])
     for family in (dfsketch.DistinctSketch, dfsketch.F2Sketch, dfsketch.TurnstileSketch):

@@ -15,6 +15,8 @@ users = {"users": ("user", DistinctSketch())}
 
 count = assert_type(dfsketch.of(frame["user"]).distinct(), int)
 assert_type(dfsketch.of(frame["user"]).f2_sketch(), F2Sketch)
+assert_type(dfsketch.of(frame["user"]).top(), pd.DataFrame)
+assert_type(dfsketch.of(frame["user"]).top_sketch().top()[0].count, int)
 daily = assert_type(dfsketch.of(frame.groupby("day")["user"]).distinct_sketch(), Column)
 assert_type(dfsketch.of(daily).merge(), Sketch | None)
 assert_type(dfsketch.of(daily).bounds(), pd.DataFrame)
@@ -23,6 +25,8 @@ assert_type(dfsketch.of(frame.groupby("day")).distinct(), pd.DataFrame)
 
 lazy = pl.from_pandas(frame).lazy()
 assert_type(dfsketch.of(pl.col("user")).distinct(), pl.Expr)
+assert_type(dfsketch.of(pl.Series([1])).top(), pl.DataFrame)
+assert_type(DistinctSketch().overlap(DistinctSketch()).both, float)
 assert_type(dfsketch.of(pl.Series([1])).f2(), float)
 assert_type(dfsketch.of(pl.Series([1])).hash(), pl.Series)
 

@@ -10,6 +10,7 @@ from dfsketch._families.classic.modular import coefficient, multiply_add_mersenn
 from dfsketch._states import counters
 from dfsketch._states.counters import add_to
 from dfsketch._states.family import Runs
+from dfsketch._states.linear import join_variance
 
 COPY_VARIANCE = 2.0  # Of one copy, over F2 squared.
 
@@ -22,7 +23,7 @@ class TugOfWar(CopiesFamily):
 
     def build(self, runs: Runs) -> Spans:
         sums = np.zeros((runs.groups, self.copies), np.int64)
-        counters.raise_if(_pull(*runs, U64(self.seed), self.hash is not None, sums))
+        counters.raise_if(_pull(*runs.arrays, U64(self.seed), self.hash is not None, sums))
         return _bodies_of(sums)
 
     def merge(self, bodies: Spans, offsets: Array) -> Spans:
@@ -36,6 +37,10 @@ class TugOfWar(CopiesFamily):
     def inner_product(self, left: Spans, right: Spans) -> Array:
         products: Array = (self.states(left).astype(float) * self.states(right)).mean(axis=1)
         return products
+
+    def inner_product_margins(self, left: Spans, right: Spans, confidence: float) -> Array:
+        variance = join_variance(self, left, right, confidence) / self.copies
+        return np.sqrt(variance / (1 - confidence))
 
     def is_valid(self, bodies: Spans) -> Array:
         valid: Array = (bodies.lengths == self.full_size) & counters.are_in_range(bodies)

@@ -1,7 +1,6 @@
 """DataSketches' HyperLogLog. A register is the highest rank seen; a slot's low bits pick it."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import ClassVar
 
@@ -15,8 +14,9 @@ from dfsketch._base.spans import Spans
 from dfsketch._families.datasketches import hll_writer
 from dfsketch._families.datasketches.murmur_family import MurmurFamily, common_floats
 from dfsketch._hashing.hasher import Hashed
+from dfsketch._states.evidence import Evidence, highest_rank_evidence
 from dfsketch._states.family import Runs
-from dfsketch._states.registers import Evidence, RegisterFamily
+from dfsketch._states.registers import RegisterFamily
 
 ERROR_FACTOR = 1.0367
 MAX_RANK = 63
@@ -43,7 +43,7 @@ class Hll(MurmurFamily, RegisterFamily):
 
     @property
     def evidence(self) -> Evidence:
-        return _evidence()
+        return highest_rank_evidence(MAX_RANK)
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         hash_column = self._hasher(dropna, for_hll=True)
@@ -69,13 +69,6 @@ class Hll(MurmurFamily, RegisterFamily):
 
     def to_datasketches(self, bodies: Spans) -> Spans:
         return hll_writer.write_images(self.lg_k, bodies)
-
-
-@functools.cache
-def _evidence() -> Evidence:
-    ranks = np.arange(256)
-    unseen = np.where(ranks < MAX_RANK, 0.5**ranks, 0)
-    return Evidence(unseen, np.minimum(ranks, MAX_RANK - 1).reshape(256, 1))
 
 
 @helper

@@ -61,6 +61,15 @@ class Theta(MurmurFamily):
     def difference(self, left: Spans, right: Spans) -> Spans:
         return _select(left, right, shared=False)
 
+    def overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
+        parts = (
+            self.intersect(left, right),
+            self.difference(left, right),
+            self.difference(right, left),
+        )
+        answers = [(self.estimate(part), *self.bounds(part, confidence)) for part in parts]
+        return np.moveaxis(np.array(answers), 2, 0)
+
     def is_valid(self, bodies: Spans) -> Array:
         valid: Array = (bodies.lengths % 8 == 0) & (bodies.lengths <= self.full_size)
         _check_keys(bodies.addresses, bodies.lengths * valid, valid)

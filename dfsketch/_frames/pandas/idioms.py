@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -13,12 +13,15 @@ from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAcce
 from dfsketch._frames.pandas.sketch_array import as_sketches
 from dfsketch._operations.column_operations import Reduction
 
-Action = Callable[[GroupReductions[Any]], object]
+Action = Callable[[GroupReductions[Any, Any]], object]
 
 
-class _Forwarding(GroupReductions[object]):
+class _Forwarding(GroupReductions[object, object]):
     def __init__(self, owner: Any) -> None:
         self._owner = owner
+
+    def _for_cells(self) -> Self:
+        return self
 
     @abstractmethod
     def _forward(self, action: Action) -> object:
@@ -52,17 +55,25 @@ class FrameGroupByAccessor(_Forwarding):
 class ResamplerAccessor(_Forwarding):
     """Reductions of each column within each time bin."""
 
+    _gives_cells = False
+
+    def _for_cells(self) -> Self:
+        self._gives_cells = True
+        return self
+
     def _forward(self, action: Action) -> object:
         def apply(groupby: Any) -> object:
-            is_frame = groupby.obj.ndim == 2
-            return action((FrameGroupByAccessor if is_frame else GroupByAccessor)(groupby))
+            if groupby.obj.ndim == 2:
+                return action(FrameGroupByAccessor(groupby))
+            accessor = GroupByAccessor(groupby)
+            return action(accessor._for_cells() if self._gives_cells else accessor)
 
         return internals.for_time_bins(self._owner, apply)
 
 
 def _named(action: Action, accessor: SeriesAccessor, name: object) -> object:
     with naming(f"column {name!r}"):
-        return action(accessor)
+        return action(accessor._for_cells())
 
 
 def unless_a_column(accessor: type, *, yields: bool = True) -> property:
@@ -80,7 +91,7 @@ def as_method(accessor: type, name: str) -> Callable[..., object]:
     """pandas looks the names that `agg` takes up as attributes, dots and all."""
 
     def method(owner: object, *arguments: object, **options: object) -> object:
-        return getattr(accessor(owner), name)(*arguments, **options)
+        return getattr(accessor(owner)._for_cells(), name)(*arguments, **options)
 
     method.__name__, method.__doc__ = f"sketch.{name}", getattr(Reductions, name).__doc__
     return method

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pandas.api.extensions import ExtensionArray
 from pandas.api.typing import SeriesGroupBy
 
 from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import warn
 from dfsketch._engine.build import build_groups
 from dfsketch._engine.hashed_rows import Groups
@@ -20,25 +21,37 @@ from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import ColumnAccessor, Operation
 from dfsketch._frames.pandas.alignment import aligned_pair, aligned_to
 from dfsketch._frames.pandas.internals import Grouping
+from dfsketch._frames.pandas.pandas_rankings import ranking_cells, ranking_frame
 from dfsketch._frames.pandas.sketch_array import SketchArray
 from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.pandas_series import distinct_from_pandas, from_pandas
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.building import read_rows
-from dfsketch._operations.column_operations import Output, Reduction
+from dfsketch._operations.column_operations import FLOAT_FIELDS, Output, Reduction
 from dfsketch._operations.window_columns import Window, window_column
 
 _INFERRED_TIMES = ("date", "datetime", "datetime64", "period", "timedelta64")
 
 
-class SeriesAccessor(ColumnAccessor["pd.Series[Any]", pd.DataFrame]):
+class SeriesAccessor(ColumnAccessor[pd.DataFrame, "pd.Series[Any]", pd.DataFrame]):
+    _gives_cells = False  # If so, a ranking is one cell of a table, and not a frame.
+
     def __init__(self, series: pd.Series[Any]) -> None:
         self._series = series
 
+    def _for_cells(self) -> Self:
+        self._gives_cells = True
+        return self
+
     def _reduce(self, reduction: Reduction, weights: object) -> object:
         convert = distinct_from_pandas if reduction.family.ignores_repeats else from_pandas
-        return reduce_column(reduction, convert(self._series), self._aligned(weights))
+        result = reduce_column(reduction, convert(self._series), self._aligned(weights))
+        if reduction.output is not Output.RANKING:
+            return result
+        if self._gives_cells:
+            return ranking_cells(result)[0]
+        return ranking_frame(result, self._series.dtype)
 
     def _merge(self) -> object:
         return merge_column(from_pandas(self._series))
@@ -53,6 +66,9 @@ class SeriesAccessor(ColumnAccessor["pd.Series[Any]", pd.DataFrame]):
         else:
             other = self._aligned(other)
         return self._labelled(function(from_pandas(series), to_column(other)), output, series.index)
+
+    def _map_rankings(self, function: Operation, dtype: object) -> object:
+        return ranking_frame(function(from_pandas(self._series)), dtype, self._series.index)
 
     def _window(self, window: Window, by: object) -> object:
         times = None if window.duration is None else self._times(by)
@@ -79,8 +95,7 @@ class SeriesAccessor(ColumnAccessor["pd.Series[Any]", pd.DataFrame]):
         return argument
 
     def _labelled(self, results: Any, output: Output, index: pd.Index[Any]) -> object:
-        if output is Output.BOUNDS:
-            names = [field.name for field in results.type]
+        if names := FLOAT_FIELDS.get(output):
             fields = {name: to_pandas(Output.FLOAT, results.field(name)) for name in names}
             return pd.DataFrame(fields, index)
         return pd.Series(to_pandas(output, results), index, name=self._series.name, copy=False)
@@ -107,7 +122,17 @@ class GroupByAccessor(SeriesAccessor):
         family, column = reduction.family, from_pandas(self._series)
         rows = read_rows(family, column, self._aligned(weights), reduction.dropna)
         results = reduction.column(build_groups(family, rows, self._groups()))
+        if reduction.output is Output.RANKING and not self._gives_cells:
+            return self._ranking_frame(results)
         return self._grouping.label(results, partial(to_pandas, reduction.output))
+
+    def _ranking_frame(self, ranked: pa.Array) -> pd.DataFrame:
+        groups: Any = self._grouping.label(from_numpy(np.arange(len(ranked))), np.array)
+        as_index = isinstance(groups, pd.Series)
+        index = groups.index if as_index else pd.MultiIndex.from_frame(groups.iloc[:, :-1])
+        positions = (groups if as_index else groups.iloc[:, -1]).to_numpy()
+        frame = ranking_frame(ranked.take(from_numpy(positions)), self._series.dtype, index)
+        return frame if as_index else frame.reset_index(allow_duplicates=True)
 
     def _merge(self) -> object:
         merged = merge_groups(read_sketches(from_pandas(self._series)), self._groups())
@@ -117,6 +142,8 @@ class GroupByAccessor(SeriesAccessor):
 def to_pandas(output: Output, results: pa.Array) -> ExtensionArray | Array:
     if output is Output.SKETCH:
         return SketchArray(results)
+    if output is Output.RANKING:
+        return ranking_cells(results)
     if output in (Output.HASH, Output.TEXT):
         dtype = pd.UInt64Dtype() if output is Output.HASH else pd.StringDtype("pyarrow")
         return cast(ExtensionArray, results.to_pandas(types_mapper=lambda kind: dtype).array)

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -11,18 +11,20 @@ import pyarrow as pa
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
+from dfsketch._base.spans import Spans
 from dfsketch._engine.build import build_runs
 from dfsketch._engine.hashed_rows import Rows
 from dfsketch._engine.merge import merge_runs
 from dfsketch._engine.window_merges import Timeline
 from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import Operation
+from dfsketch._frames.polars.polars_rankings import Dtype, ranking_lists
 from dfsketch._frames.polars.series_accessor import map_series, to_series
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars, unnamed
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.building import build_column, read_rows
-from dfsketch._operations.column_operations import Reduction, hash_rows
+from dfsketch._operations.column_operations import Output, Reduction, hash_rows
 from dfsketch._operations.durations import Duration
 from dfsketch._operations.window_columns import Window, timeline_of
 
@@ -47,10 +49,15 @@ def map_fields(function: Operation, pairs: pl.Series) -> pl.Series:
 
 def flatten(lists: pl.Series) -> tuple[Column, Array]:
     """The items of all lists, and the offsets of the lists among them."""
+    items, offsets = _flattened(lists)
+    return from_polars(items), offsets
+
+
+def _flattened(lists: pl.Series) -> tuple[pl.Series, Array]:
     lists = unnamed(lists)
     sizes = lists.list.len().fill_null(0).to_numpy()
     filled = lists if sizes.all() else lists.filter(sizes > 0)  # Polars 1 explodes [] to null.
-    return from_polars(filled.explode(**KEEP_EMPTY_LISTS_EMPTY)), offsets_of(sizes)
+    return filled.explode(**KEEP_EMPTY_LISTS_EMPTY), offsets_of(sizes)
 
 
 def hash_values(reduction: Reduction, values: pl.Series) -> pl.Series:
@@ -64,7 +71,25 @@ def build_from_values(reduction: Reduction, groups: pl.Series) -> pl.Series:
         drafts = build_column(family, values, None, reduction.dropna)
     else:
         drafts = build_runs(family, read_rows(family, values, None, reduction.dropna), offsets)
-    return to_series(groups.name, reduction.column(drafts))
+    return _results(reduction, drafts, groups.name, cast(pl.List, groups.dtype).inner)
+
+
+def build_from_weighted_values(reduction: Reduction, groups: pl.Series) -> pl.Series:
+    pairs, offsets = _flattened(groups)
+    if len(pairs.struct.fields) != 2:
+        raise ValueError("with weights, this release of Polars can sketch one column at a time")
+    values, weights = pairs.struct.unnest()
+    rows = read_rows(reduction.family, from_polars(values), weights, reduction.dropna)
+    return _results(
+        reduction, build_runs(reduction.family, rows, offsets), groups.name, values.dtype
+    )
+
+
+def _results(reduction: Reduction, drafts: Spans, name: str, dtype: Dtype) -> pl.Series:
+    results = reduction.column(drafts)
+    if reduction.output is Output.RANKING:
+        return ranking_lists(name, results, dtype)
+    return to_series(name, results)
 
 
 def build_from_hashes(reduction: Reduction, groups: pl.Series) -> pl.Series:

@@ -15,25 +15,24 @@ import polars as pl
 from dfsketch._base.errors import CorruptSketchError
 from dfsketch._frames.accessor_methods import GroupAccessor, Operation
 from dfsketch._frames.polars import callbacks
-from dfsketch._frames.polars.series_accessor import map_series, to_series
+from dfsketch._frames.polars.polars_rankings import Dtype, ranking_dtype
+from dfsketch._frames.polars.series_accessor import map_rankings, map_series, to_series
 from dfsketch._inputs.columns import to_column
 from dfsketch._objects.sketch import Sketch
-from dfsketch._operations.column_operations import Output, Reduction
+from dfsketch._operations.column_operations import FLOAT_FIELDS, Output, Reduction
 from dfsketch._operations.window_columns import Window, require_times
-
-_Dtype = pl.DataType | type[pl.DataType]
 
 # Only then does the streaming engine run a group-by itself, and drop the values once hashed.
 _CAN_REORDER = "maintain_order" in inspect.signature(pl.Expr.implode).parameters
 _IN_ANY_ORDER: dict[str, Any] = {"maintain_order": False} if _CAN_REORDER else {}
-_DTYPES: dict[Output, _Dtype] = {
+_DTYPES: dict[Output, Dtype] = {
     Output.COUNT: pl.Int64,
     Output.FLOAT: pl.Float64,
     Output.HASH: pl.UInt64,
-    Output.BOUNDS: pl.Struct({"lower": pl.Float64, "upper": pl.Float64}),
     Output.SKETCH: pl.Binary,
     Output.BYTES: pl.Binary,
     Output.TEXT: pl.String,
+    **{kind: pl.Struct(dict.fromkeys(names, pl.Float64)) for kind, names in FLOAT_FIELDS.items()},
 }
 
 
@@ -42,7 +41,11 @@ class ExprAccessor(GroupAccessor[pl.Expr, pl.Expr]):
         self._expr = expr
 
     def _reduce(self, reduction: Reduction, weights: object) -> pl.Expr:
-        if weights is None and hasattr(self._expr, "pipe_with_dtype"):
+        knows_dtype = hasattr(self._expr, "pipe_with_dtype")
+        if reduction.family.keeps_values:
+            reduce = partial(_reduce_values, reduction, weights)
+            return self._expr.pipe_with_dtype(reduce) if knows_dtype else reduce(self._expr, None)
+        if weights is None and knows_dtype:
             return self._expr.pipe_with_dtype(partial(_reduce_by_dtype, reduction))
         return _reduce_hashes(reduction, self._expr, weights)
 
@@ -55,6 +58,15 @@ class ExprAccessor(GroupAccessor[pl.Expr, pl.Expr]):
     def _map_pairs(self, function: Operation, output: Output, other: object) -> pl.Expr:
         pairs = _zip(_as_cells(self._expr), _as_cells(_as_expr(other)))
         return _apply(pairs, partial(callbacks.map_fields, function), _DTYPES[output])
+
+    def _map_rankings(self, function: Operation, dtype: Dtype | None) -> pl.Expr:
+        if dtype is None:
+            raise TypeError(
+                "an expression's schema must be known before it runs, so name the values' "
+                "dtype, as in top_values(10, dtype=pl.String)"
+            )
+        dtype = pl.Series(dtype=dtype).dtype  # Fills in a default, such as a time unit.
+        return _apply(self._expr, partial(map_rankings, function, dtype), ranking_dtype(dtype))
 
     def _window(self, window: Window, by: object) -> pl.Expr:
         rows = self._expr
@@ -80,6 +92,19 @@ def _reduce_by_dtype(reduction: Reduction, expr: pl.Expr, dtype: pl.DataType) ->
     return _reduce_hashes(reduction, expr, None)
 
 
+def _reduce_values(
+    reduction: Reduction, weights: object, expr: pl.Expr, dtype: pl.DataType | None
+) -> pl.Expr:
+    """The rows keep their order, on which the result can depend."""
+    build, result = callbacks.build_from_values, _DTYPES.get(reduction.output)
+    if weights is not None:
+        build = callbacks.build_from_weighted_values
+        expr = pl.struct(expr, _as_expr(weights).alias("dfsketch weights"))
+    if reduction.output is Output.RANKING and dtype is not None:
+        result = ranking_dtype(dtype)
+    return _apply(expr.implode(), partial(build, reduction), result)
+
+
 def _reduce_hashes(reduction: Reduction, expr: pl.Expr, weights: object) -> pl.Expr:
     """Hashing first lets Polars gather small integers in place of the values."""
     item = pl.UInt32 if reduction.family.item_dtype is np.uint32 else pl.UInt64
@@ -92,7 +117,7 @@ def _reduce_hashes(reduction: Reduction, expr: pl.Expr, weights: object) -> pl.E
     return _apply(rows.implode(**_IN_ANY_ORDER), build, _DTYPES[reduction.output])
 
 
-def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: _Dtype) -> pl.Expr:
+def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Dtype | None) -> pl.Expr:
     return expr.map_batches(partial(_call, function), dtype, is_elementwise=True)
 
 
@@ -106,7 +131,7 @@ def _call(function: Callable[..., pl.Series], batch: pl.Series) -> pl.Series:
         ) from None
 
 
-def _zip(*fields: tuple[pl.Expr, _Dtype]) -> pl.Expr:
+def _zip(*fields: tuple[pl.Expr, Dtype]) -> pl.Expr:
     """A struct of binary or integer expressions, named after the first.
 
     `pl.struct` would swallow all columns of a multi-column first expression. Adding two
@@ -138,5 +163,5 @@ def _as_expr(argument: object) -> pl.Expr:
     return pl.lit(to_series("", to_column(argument)))
 
 
-def _as_cells(expr: pl.Expr) -> tuple[pl.Expr, _Dtype]:
+def _as_cells(expr: pl.Expr) -> tuple[pl.Expr, Dtype]:
     return _apply(expr, callbacks.as_binary, pl.Binary), pl.Binary

@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 
 from dfsketch._frames.accessor_methods import ColumnAccessor, Operation
+from dfsketch._frames.polars.polars_rankings import Dtype, own_dtype, ranking_frame, ranking_lists
 from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.polars_series import from_polars
@@ -13,12 +14,15 @@ from dfsketch._operations.column_operations import Output, Reduction
 from dfsketch._operations.window_columns import Window, window_column
 
 
-class SeriesAccessor(ColumnAccessor[pl.Series, pl.Series]):
+class SeriesAccessor(ColumnAccessor[pl.DataFrame, pl.Series, pl.Series]):
     def __init__(self, series: pl.Series) -> None:
         self._series = series
 
     def _reduce(self, reduction: Reduction, weights: object) -> object:
-        return reduce_column(reduction, from_polars(self._series), weights)
+        result = reduce_column(reduction, from_polars(self._series), weights)
+        if reduction.output is Output.RANKING:
+            return ranking_frame(result, own_dtype(self._series.dtype))
+        return result
 
     def _merge(self) -> object:
         return merge_column(from_polars(self._series))
@@ -29,12 +33,19 @@ class SeriesAccessor(ColumnAccessor[pl.Series, pl.Series]):
     def _map_pairs(self, function: Operation, output: Output, other: object) -> pl.Series:
         return to_series(self._series.name, function(from_polars(self._series), to_column(other)))
 
+    def _map_rankings(self, function: Operation, dtype: Dtype | None) -> pl.Series:
+        return map_rankings(function, dtype, self._series)
+
     def _window(self, window: Window, by: object) -> pl.Series:
         return to_series(self._series.name, window_column(window, from_polars(self._series), by))
 
 
 def map_series(function: Operation, series: pl.Series) -> pl.Series:
     return to_series(series.name, function(from_polars(series)))
+
+
+def map_rankings(function: Operation, dtype: Dtype | None, series: pl.Series) -> pl.Series:
+    return ranking_lists(series.name, function(from_polars(series)), dtype)
 
 
 def to_series(name: str, array: pa.Array) -> pl.Series:

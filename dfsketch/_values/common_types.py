@@ -1,4 +1,4 @@
-"""One type for a key column whose dtype drifts between batches."""
+"""One type for the parts of a column whose dtype drifts."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from dfsketch._hashing.values import time_kind_and_unit
 _TIME_UNITS = ("ns", "us", "ms", "s")
 
 
-def unify_keys(name: str, parts: Sequence[pa.Array]) -> Column:
+def unify_types(name: str, parts: Sequence[pa.Array]) -> Column:
     """Concatenate, casting only in ways that keep every value."""
     typed = [part for part in parts if part.null_count < len(part)] or parts[:1]
     kinds = list(
@@ -48,7 +48,7 @@ def _unify_structs(name: str, parts: Sequence[pa.Array], model: pa.DataType) -> 
     parts = [pa.nulls(len(part), model) if part.null_count == len(part) else part for part in parts]
     names = [field.name for field in model]
     fields = [
-        unify_keys(name, [pc.struct_field(part, [own]) for part in parts]).combine_chunks()
+        unify_types(name, [pc.struct_field(part, [own]) for part in parts]).combine_chunks()
         for own in names
     ]
     missing = pa.concat_arrays([part.is_null() for part in parts])
@@ -73,7 +73,7 @@ def _candidates(kinds: list[pa.DataType]) -> list[pa.DataType]:
         return [pa.int64(), pa.uint64(), pa.float64()]
     if all(pa.types.is_decimal(kind) or pa.types.is_integer(kind) for kind in kinds):
         scale = max(getattr(kind, "scale", 0) for kind in kinds)
-        return [pa.decimal128(38, scale), pa.decimal256(76, scale)]
+        return [pa.decimal128(38, scale), pa.decimal256(76, scale)][scale > 38 :]
     if all(map(pa.types.is_temporal, kinds)):
         meanings = {time_kind_and_unit(kind)[0] for kind in kinds}
         # A cast to a date would drop the time of day without an error.

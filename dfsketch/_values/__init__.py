@@ -1,0 +1,1 @@
+"""Values as the bytes that a sketch keeps, and back."""
