@@ -21,8 +21,11 @@ def test_bytes_do_not_depend_on_the_thread_count(case, groups, monkeypatch):
         results.append([values.sketch.build(case.new()), grouped.sketch.merge(), *grouped])
     assert results[0] == results[1] == results[2]
     for key in (0, groups // 2, groups - 1):
-        assert grouped[key] == case.of(values[keys == key])
-    assert case.is_random or results[0][0] == results[0][1]
+        if case.depends_on_splits:
+            case.assert_describes(grouped[key], values[keys == key].dropna())
+        else:
+            assert grouped[key] == case.of(values[keys == key])
+    assert case.is_random or case.depends_on_splits or results[0][0] == results[0][1]
 
 
 def test_many_large_sketches_merge_in_pieces():

@@ -26,6 +26,7 @@ FRAME = pd.DataFrame(
 )
 LAZY = dd.from_pandas(FRAME, npartitions=11)
 MEASURES = {name: ("user", case.new()) for name, case in FAMILIES.items()}
+MEASURES["top"] = ("user", dfsketch.TopSketch())  # Its bytes are promised only within capacity.
 
 
 @pytest.fixture(scope="module", autouse=True)

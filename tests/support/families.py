@@ -15,6 +15,7 @@ class Case:
     is_set: bool = False
     is_linear: bool = False
     is_random: bool = False
+    depends_on_splits: bool = False  # Past its threshold, where it promises bounds instead.
     confidence: float = 1 - 1e-9  # At which a random counter's bounds must never miss.
 
     def of(self, values):
@@ -25,7 +26,7 @@ class Case:
         if self.is_random:
             lower, upper = merged.bounds(self.confidence)
             assert lower <= len(values) <= upper
-        elif isinstance(merged, dfsketch.TopSketch) and len(set(values)) > merged.capacity:
+        elif self.depends_on_splits and len(set(values)) > self.threshold:
             truth = Counter(values)
             assert (merged.estimate(), len(merged.top(99))) == (len(values), merged.capacity)
             for value, _, lower, upper in merged.top(99):
@@ -44,7 +45,7 @@ FAMILIES = {
     "turnstile": Case(lambda: dfsketch.TurnstileSketch(4), 64, is_linear=True),
     "hll": Case(lambda: dfsketch.HllSketch(8, floats="integer"), 24, is_set=True),
     "theta": Case(lambda: dfsketch.ThetaSketch(5, floats="integer"), 32, is_set=True),
-    "top": Case(lambda: dfsketch.TopSketch(16), 16),
+    "top": Case(lambda: dfsketch.TopSketch(16), 16, depends_on_splits=True),
     "simple count": Case(lambda: classic.SimpleCount(5), 10, is_set=True),
     "min-hash": Case(lambda: classic.MinHashCount(4, seed=1), 10, is_set=True),
     "tidemark": Case(lambda: classic.Tidemark(7), 10, is_set=True),

@@ -96,13 +96,14 @@ def test_no_rows(source):
 def test_every_family_rolls_up_and_ignores_batching(case):
     measures = {"s": ("user", case.new())}
     whole = aggregate(TABLE, measures, by="country")
-    assert aggregate([TABLE[:999], TABLE[999:]], measures, by="country") == whole
+    batched = aggregate([TABLE[:999], TABLE[999:]], measures, by="country")
+    assert case.depends_on_splits or batched == whole
     rolled = rollup(aggregate(TABLE, measures, by=["day", "country"]), by="country")
     frame = TABLE.to_pandas()
-    for (_, cell), (_, group) in zip(
-        rows(rolled), frame.groupby("country", dropna=False), strict=True
-    ):
-        case.assert_describes(dfsketch.from_bytes(cell), group["user"])
+    for table in (rolled, batched):
+        groups = frame.groupby("country", dropna=False)
+        for (_, cell), (_, group) in zip(rows(table), groups, strict=True):
+            case.assert_describes(dfsketch.from_bytes(cell), group["user"])
 
 
 @pytest.mark.parametrize("groups", [3, 40_000])
