@@ -12,6 +12,7 @@ from benchmarks import (
     memory,
     overheads,
     stored,
+    warehouses,
 )
 from benchmarks.harness import publish, table
 
@@ -22,7 +23,7 @@ SECTIONS = {
         *(columns.dtypes, columns.hashing, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
-        *(frequent.top_values, stored.overlaps),
+        *(frequent.top_values, stored.overlaps, warehouses.warehouses),
         *(idioms.conveniences, idioms.split_out),
         *(overheads.small_series, overheads.threads, overheads.start_up),
         *(memory.small_groups, memory.parquet, memory.expressions),

@@ -23,16 +23,19 @@ from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch, from_bytes, from_text
 from dfsketch._objects.top_sketch import TopSketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
+from dfsketch._objects.warehouse_sketches import BigQuerySketch, PostgresSketch
 from dfsketch._precompile import precompile
 
 __version__ = "1.1.0"
 __all__ = [
+    "BigQuerySketch",
     "CorruptSketchError",
     "DistinctSketch",
     "F2Sketch",
     "HllSketch",
     "IncompatibleSketchError",
     "MorrisCounter",
+    "PostgresSketch",
     "Sketch",
     "SketchError",
     "SketchWarning",

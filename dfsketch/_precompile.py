@@ -20,7 +20,8 @@ from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch
 from dfsketch._objects.top_sketch import TopSketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
-from dfsketch._operations import base64_text, column_operations
+from dfsketch._objects.warehouse_sketches import BigQuerySketch, PostgresSketch
+from dfsketch._operations import column_operations, conversions
 from dfsketch._operations.window_columns import Window, parse_window, window_column
 from dfsketch._parquet.column_chunks import read_columns
 from dfsketch._parquet.footers import Footers
@@ -57,6 +58,9 @@ def precompile() -> None:
             aggregate(source, {"s": ("w", DistinctSketch())}, by=["v", "few"], progress=False)
     for family in _FAMILIES:
         _use_family(family(), table)
+    for warehouse in (BigQuerySketch(), PostgresSketch(integers="bigint")):
+        _use_family(warehouse, table)
+        warehouse.update(["text"])
     exact = {"size": ("v", "size"), "sum": ("v", "sum"), "floats": ("x", "sum")}
     aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
@@ -105,7 +109,7 @@ def _use_family(template: Sketch, table: pa.Table) -> None:
                 rollup(sketches, estimate=True)
     column = sketches["s"]
     column_operations.bounds(0.95, column)
-    base64_text.from_text(as_column(base64_text.to_text(column)))
+    conversions.from_text(as_column(conversions.to_text(column)))
     times = pa.array(np.arange(len(column)).astype("M8[D]"))
     for window in (Window(), parse_window(2), parse_window("2d")):
         window_column(window, column, times)
@@ -117,5 +121,5 @@ def _use_family(template: Sketch, table: pa.Table) -> None:
             compare(0.95, column, column)
     with contextlib.suppress(TypeError):
         column_operations.top_values(1, column)
-    with contextlib.suppress(TypeError):
-        column_operations.estimates(as_column(column_operations.datasketches_images(column)))
+    if name := template._family.image_format:
+        conversions.from_bytes(name, as_column(conversions.to_bytes(name, column)))

@@ -1,6 +1,7 @@
 """Unsigned LEB128 numbers, as Thrift, Snappy and Protocol Buffers write them."""
 
 from dfsketch._base.arrays import I64, U64, Array
+from dfsketch._base.intrinsics import leading_zeros
 from dfsketch._base.jit import helper
 
 MAX_VARINT_BYTES = 10
@@ -18,6 +19,11 @@ def read_varint(data: Array, position: int) -> tuple[int, int]:
         if data[position - 1] < 0x80:
             return I64(number), position
     return 0, len(data) + 1
+
+
+@helper
+def varint_size(number: int) -> int:
+    return int(70 - leading_zeros(U64(number | 1))) // 7
 
 
 @helper

@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import pandas as pd
 import pyarrow as pa
 from dask.dataframe.dask_expr._expr import are_co_aligned
+from dask.delayed import Delayed
 
 from dfsketch._base.errors import warn
 from dfsketch._dask.tree_reductions import empty_like, reduce_tree
@@ -52,6 +53,8 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
     def _map_pairs(self, function: Callable[..., Any], output: Output, other: Any) -> Any:
         apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
         series, meta = self._series, apply(sample, sample)
+        if isinstance(other, Delayed):  # One sketch, from a reduction.
+            return series.map_partitions(apply, other, meta=meta)
         if not isinstance(other, dd.Series):
             if not is_scalar(other) and series.npartitions > 1:
                 series = series.repartition(npartitions=1)
@@ -66,12 +69,14 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
 
 def values_dtype(dtype: Any) -> object:
     """The dtype in which a column's values come back. Dask may not know all categories."""
-    return "category" if isinstance(dtype, pd.CategoricalDtype) else dtype
+    is_unsure = dd.utils.UNKNOWN_CATEGORIES in getattr(dtype, "categories", ())
+    return "category" if is_unsure else dtype
 
 
 def map_rankings(sketches: Any, function: Callable[..., Any], dtype: object) -> Any:
     apply = partial(_rank_partition, function, dtype)
-    meta = dd.utils.clear_known_categories(apply(empty_like(sketches)))
+    meta = apply(empty_like(sketches))
+    meta = meta if isinstance(dtype, pd.CategoricalDtype) else dd.utils.clear_known_categories(meta)
     return sketches.map_partitions(apply, meta=meta, clear_divisions=True)
 
 

@@ -1,5 +1,6 @@
 """The most frequent values of each sketch in a column, by falling count and then by value."""
 
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from dfsketch._format.cells import TASK_BYTES
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family, Kept
 from dfsketch._values.tagged import Tag, Tagged
-from dfsketch._values.value_reader import read_values
+from dfsketch._values.value_reader import read_values, to_python
 
 FIELDS = ("value", "count", "lower", "upper")
 
@@ -62,11 +63,15 @@ def _rank(bodies: Spans, k: int, task: tuple[Family, Array]) -> Kept:
 
 
 def _ranks(values: pa.Array) -> Array:
-    """Numbers that order the values: missing ones last, and those of mixed types type by type."""
+    """Numbers that order the values: missing ones last; if mixed, numbers and then each type."""
     ranks = np.zeros(len(values), np.int64)
     if isinstance(values, pa.UnionArray):
+        objects = np.fromiter(to_python(values), object, len(values))
+        is_number = np.array([isinstance(own, int | float | Decimal) for own in objects])
+        ranks[is_number] = np.unique(objects[is_number], return_inverse=True)[1]
         for rows, member, positions in arrow.members_at(values, np.arange(len(values))):
-            ranks[rows] = ranks.max() + 1 + _ranks(member)[positions]
+            if not is_number[rows].any():
+                ranks[rows] = ranks.max() + 1 + _ranks(member)[positions]
     elif isinstance(values, pa.StructArray):
         for field in (values.is_null(), *map(values.field, range(values.type.num_fields))):
             inner = _ranks(field)

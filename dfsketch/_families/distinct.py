@@ -22,7 +22,7 @@ from dfsketch._hashing.kinds import Kind, kind_key
 from dfsketch._hashing.xxh3 import WORD_FLIP, hash_word
 from dfsketch._states.evidence import Evidence
 from dfsketch._states.family import SEED_RANGE, Runs
-from dfsketch._states.registers import RegisterFamily
+from dfsketch._states.tokens import TokenFamily
 
 MIN_PRECISION, MAX_PRECISION = 4, 20
 ERROR_FACTOR = 0.7608621  # The relative standard error, times the root of the register count.
@@ -34,7 +34,7 @@ _TAIL_BITS = 38  # Of a hash, below the 26 that a token keeps.
 
 
 @dataclasses.dataclass(frozen=True)
-class Distinct(RegisterFamily):
+class Distinct(TokenFamily):
     precision: int
     seed: int
 

@@ -13,6 +13,7 @@ from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
 from dfsketch._families.datasketches.images import look_like_images, read_images
+from dfsketch._format.foreign import advice_on, read_foreign
 from dfsketch._format.header import MAGIC, PREFIX, VERSION, read_header, write_header
 from dfsketch._hashing.xxh3 import hash_spans, key_for
 from dfsketch._states.decoded_column import MISSING, BadCell, Sketches, at_rows, require
@@ -48,12 +49,20 @@ def encode(sketches: Sketches) -> pa.Array:
     return arrow.from_packed(data, offsets, missing)
 
 
-def decode(cells: Spans, missing: Array | None = None, *, first_row: int | None = 0) -> Sketches:
+def decode(
+    cells: Spans,
+    missing: Array | None = None,
+    *,
+    first_row: int | None = 0,
+    format: str | None = None,
+) -> Sketches:
     """Validate cells. Errors name rows counted from `first_row`, unless that is None."""
 
     def read(part: slice) -> Sketches | BadCell:
         present = np.ones(part.stop - part.start, "?") if missing is None else ~missing[part]
         try:
+            if format is not None:
+                return read_foreign(format, cells[part], present)
             return _decode(cells[part], present)
         except BadCell as bad:
             return BadCell(part.start + bad.row, bad.reason)
@@ -62,7 +71,8 @@ def decode(cells: Spans, missing: Array | None = None, *, first_row: int | None 
     for part in parallel_map(read, weighted_slices(offsets_of(cells.lengths), TASK_BYTES)):
         if isinstance(part, BadCell):
             place = "" if first_row is None else f"row {first_row + part.row}: "
-            raise CorruptSketchError(place + part.reason)
+            hint = _other_format(cells[part.row : part.row + 1].to_bytes(), format)
+            raise CorruptSketchError(place + part.reason + hint)
         parts.append(part)
     return Sketches.concat(parts)
 
@@ -85,6 +95,8 @@ def resembles_sketch(cell: bytes) -> bool:
 
 
 def explain_non_sketch(cell: bytes) -> str:
+    if advice := advice_on(cell):
+        return advice
     if _PRINTED_CELL.match(cell):
         return (
             f"{cell[:60].decode(errors='replace')!r} is a printed estimate, which has lost its "
@@ -94,6 +106,15 @@ def explain_non_sketch(cell: bytes) -> str:
         f"not a sketch (it starts with {cell[:8]!r}); to count raw values, "
         "call distinct() or distinct_sketch()"
     )
+
+
+def _other_format(cell: bytes, format: str | None) -> str:
+    if format is None:
+        return ""
+    if cell.startswith(MAGIC):
+        return "; this is in dfsketch's own format, so leave `format` out"
+    advice = advice_on(cell)
+    return f"; {advice}" if advice and format not in advice else ""
 
 
 def _checksums(cells: Spans) -> Array:

@@ -16,12 +16,13 @@ from dfsketch._families.distinct import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
 from dfsketch._families.top.misra_gries import DEFAULT_CAPACITY, MAX_CAPACITY, Top
+from dfsketch._format.foreign import Format, checked_format
 from dfsketch._objects.distinct_sketch import DistinctSketch
 from dfsketch._objects.f2_sketch import F2Sketch
 from dfsketch._objects.morris_counter import MorrisCounter
 from dfsketch._objects.sketch import Sketch, family_of_template
 from dfsketch._objects.top_sketch import TopSketch, checked_k
-from dfsketch._operations import base64_text, column_operations
+from dfsketch._operations import column_operations, conversions
 from dfsketch._operations.building import require_weights
 from dfsketch._operations.column_operations import Output, Reduction
 from dfsketch._operations.window_columns import Window, parse_window
@@ -378,19 +379,35 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
 
     def to_datasketches(self) -> Rows:
         """Each HLL or Theta sketch as the bytes that Apache DataSketches and Spark read."""
-        return cast(Rows, self._map(column_operations.datasketches_images, Output.BYTES))
+        return self.to_bytes("datasketches")
 
-    def to_bytes(self) -> Rows:
-        """Each sketch as plain bytes, for a database or a reader that lacks dfsketch."""
-        return cast(Rows, self._map(column_operations.stored_bytes, Output.BYTES))
+    def to_bytes(self, format: Format = None) -> Rows:
+        """Each sketch as plain bytes, for a database or a reader that lacks dfsketch.
+
+        Args:
+            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+        """
+        function = partial(conversions.to_bytes, checked_format(format))
+        return cast(Rows, self._map(function, Output.BYTES))
+
+    def from_bytes(self, format: Format = None) -> Rows:
+        """The sketches behind a column of bytes.
+
+        Args:
+            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+                Those may also be Base64 text or PostgreSQL's hex text, and an empty cell is then
+                a missing one.
+        """
+        function = partial(conversions.from_bytes, checked_format(format))
+        return cast(Rows, self._map(function, Output.SKETCH))
 
     def to_text(self) -> Rows:
         """Each sketch as Base64 text, for CSV, JSON or a database."""
-        return cast(Rows, self._map(base64_text.to_text, Output.TEXT))
+        return cast(Rows, self._map(conversions.to_text, Output.TEXT))
 
     def from_text(self) -> Rows:
         """The sketches behind a column from `to_text`. Empty text is a missing cell."""
-        return cast(Rows, self._map(base64_text.from_text, Output.SKETCH))
+        return cast(Rows, self._map(conversions.from_text, Output.SKETCH))
 
 
 class Windows(ABC, Generic[Rows]):
@@ -448,7 +465,7 @@ class Accessor(
     - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate`, `bounds` and
       `top_values` read them; `overlap`, `merge_with`, `subtract`, `inner_product`,
       `inner_product_bounds`, `intersect` and `difference` pair them.
-    - For storage: `to_bytes`, `to_text`, `from_text` and `to_datasketches`.
+    - For storage: `to_bytes`, `from_bytes`, `to_text`, `from_text` and `to_datasketches`.
     """
 
     __slots__ = ()

@@ -98,6 +98,10 @@ class Hasher(ABC):
         return _pick(self.hash_array(array.slice(first, last - first + 1), depth), rows - first)
 
 
+def dtype_name(kind: pa.DataType) -> str:
+    return str(getattr(kind, "extension_name", kind)).removeprefix("dfsketch.")
+
+
 def concat_hashed(parts: list[Hashed]) -> Hashed:
     if len(parts) == 1:
         return parts[0]

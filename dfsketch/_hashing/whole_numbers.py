@@ -44,4 +44,11 @@ class WholeNumbers(Hasher):
         return ValueError(f"{self._role} must be whole numbers that fit in int64, not {culprit}")
 
 
+def has_only_nans(array: pa.Array) -> bool:
+    """pandas makes floats of a column that has no value at all."""
+    if not pa.types.is_floating(array.type):
+        return False
+    return bool(np.all(arrow.either(arrow.nulls_of(array), np.isnan(arrow.values_of(array)))))
+
+
 _WIDE_NUMBERS = ("dfsketch.integer", "dfsketch.decimal")

@@ -1,5 +1,6 @@
-"""Dates, times, decimals and UUIDs of one class as Arrow arrays, with no Python for each value."""
+"""Dates, times, decimals, UUIDs and buffers of one class as Arrow arrays, in bulk."""
 
+import contextlib
 import datetime as dt
 import decimal
 import uuid
@@ -24,6 +25,9 @@ def convert_in_bulk(values: Objects, kind: type) -> pa.Array | None:
         return pa.array(values, pa.date32())
     if kind is decimal.Decimal:
         return _decimals(values)
+    if kind in (memoryview, bytearray):  # As some database drivers give.
+        with contextlib.suppress(pa.ArrowException):  # Unless a view has gaps.
+            return pa.array(values, pa.large_binary())
     if kind is uuid.UUID:
         return pa.array([value and value.bytes for value in values], pa.large_binary())
     if kind is dt.timedelta:

@@ -8,14 +8,15 @@ from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._format import cells
+from dfsketch._format.foreign import advice_on
 from dfsketch._states.decoded_column import Sketches
 
 
-def read_sketches(column: Column, first_row: int | None = 0) -> Sketches:
+def read_sketches(column: Column, first_row: int | None = 0, format: str | None = None) -> Sketches:
     parts = [_cells_of(chunk) for chunk in arrow.chunks_of(column)]
     spans = Spans.concat([spans for spans, _ in parts])
     return cells.decode(
-        spans, np.concatenate([missing for _, missing in parts]), first_row=first_row
+        spans, np.concatenate([missing for _, missing in parts]), first_row=first_row, format=format
     )
 
 
@@ -73,6 +74,8 @@ def _cells_of(chunk: pa.Array) -> tuple[Spans, Array]:
     if is_all_missing(chunk):
         return Spans.empty(len(chunk)), np.ones(len(chunk), "?")
     if chunk.type.id in arrow.TEXT_TYPES:
+        if advice := advice_on(chunk.cast(pa.large_string()).drop_null()[0].as_py().encode()):
+            raise TypeError(f"expected sketches, not text; {advice}")
         raise TypeError(
             "expected sketches, not text. To count raw values, call distinct() or "
             "distinct_sketch(). Printed cells such as '~1,753' have lost their sketch: "

@@ -2,10 +2,11 @@
 
 from typing import ClassVar, Literal, Self
 
-from dfsketch._families.datasketches.hll import ERROR_FACTOR, Hll
+from dfsketch._families.datasketches.hll import Hll
 from dfsketch._families.datasketches.theta import Theta
 from dfsketch._objects.sizing import bits_for_error
 from dfsketch._objects.sketch import OverlapSketch, Sketch, parameter
+from dfsketch._states.highest_ranks import ERROR_FACTOR
 
 Floats = Literal["double", "integer"] | None
 

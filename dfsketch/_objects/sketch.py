@@ -16,9 +16,11 @@ from dfsketch._base.spans import Spans
 from dfsketch._engine import rowwise
 from dfsketch._engine.merge import merge_all
 from dfsketch._format import cells
+from dfsketch._format.foreign import Format, advice_on, checked_format, write_foreign
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.python_values import StoredAsBytes
 from dfsketch._operations.building import build_column
+from dfsketch._operations.conversions import read_as
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family
 
@@ -88,8 +90,14 @@ class Sketch(StoredAsBytes):
         """An equal sketch that can be updated on its own."""
         return self._of(column_of(self))
 
-    def to_bytes(self) -> bytes:
-        """The stored form, which `dfsketch.from_bytes` reads in this and every later release."""
+    def to_bytes(self, format: Format = None) -> bytes:
+        """The stored form, which `dfsketch.from_bytes` reads in this and every later release.
+
+        Args:
+            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+        """
+        if (name := checked_format(format)) is not None:
+            return write_foreign(name, column_of(self)).to_bytes()
         cell: bytes = cells.encode(column_of(self))[0].as_py()
         return cell
 
@@ -99,8 +107,7 @@ class Sketch(StoredAsBytes):
 
     def to_datasketches(self) -> bytes:
         """Apache DataSketches' own bytes, for an `HllSketch` or a `ThetaSketch`."""
-        image: bytes = self._family.to_datasketches(self._bodies).to_bytes()
-        return image
+        return self.to_bytes("datasketches")
 
     def _of(self, sketches: Sketches) -> Self:
         return cast(Self, sketch_at(sketches, 0))
@@ -289,16 +296,30 @@ def family_of_template(template: object) -> Family:
     return family
 
 
-def from_bytes(data: bytes | bytearray | memoryview) -> Sketch:
+def from_bytes(data: bytes | bytearray | memoryview | str, format: Format = None) -> Sketch:
     """Read what `to_bytes` wrote, or an HLL or compact Theta sketch from Apache DataSketches.
+
+    Args:
+        data: The bytes. With a `format`, also Base64 text, or PostgreSQL's hex text.
+        format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
 
     Raises:
         CorruptSketchError: The bytes are damaged, are no sketch, or need a newer release.
     """
-    if not isinstance(data, bytes | bytearray | memoryview | np.ndarray):
-        hint = "; text written by to_text() is read by from_text()" if isinstance(data, str) else ""
-        raise TypeError(f"expected bytes, not {type(data).__name__}{hint}")
-    return cast(Sketch, sketch_at(cells.decode(Spans.of_bytes(bytes(data)), first_row=None), 0))
+    name = checked_format(format)
+    if isinstance(data, bytes | bytearray | memoryview | np.ndarray):
+        sketches = cells.decode(Spans.of_bytes(bytes(data)), first_row=None, format=name)
+    elif not isinstance(data, str):
+        raise TypeError(f"expected bytes, not {type(data).__name__}")
+    elif name is None:
+        hint = advice_on(data.encode(errors="replace"))
+        hint = hint or "text written by to_text() is read by from_text()"
+        raise TypeError(f"expected bytes, not str; {hint}")
+    else:
+        sketches = read_as(name, to_column(data), first_row=None)
+    if (sketch := sketch_at(sketches, 0)) is None:
+        raise CorruptSketchError("not a sketch: there are no bytes")
+    return sketch
 
 
 def from_text(text: str) -> Sketch:

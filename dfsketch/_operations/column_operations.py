@@ -108,19 +108,6 @@ def require_same_values(values: Column, converted: Column, dtype: object) -> Non
         raise TypeError(f"dtype {dtype} cannot hold the sketches' {value.type} value {value}")
 
 
-def stored_bytes(column: Column) -> pa.Array:
-    return cells.encode(read_sketches(column))
-
-
-def datasketches_images(column: Column) -> pa.Array:
-    sketches = read_sketches(column)
-    parts = [
-        (rows, family.to_datasketches(sketches.bodies[rows]))
-        for family, rows in sketches.by_family()
-    ]
-    return arrow.from_packed(*Spans.assemble(len(sketches), parts).pack(), sketches.missing)
-
-
 def merge_pairs(left: Column, right: Column) -> pa.Array:
     return cells.encode(merge.merge_pairs(*_read_pair(left, right)))
 

@@ -1,6 +1,5 @@
 """What a register says about the ranks that it has seen."""
 
-import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
@@ -32,12 +31,6 @@ class Evidence(NamedTuple):
                 above = (1 << 64 - highest) - 1 if highest < top_rank else 0
                 hit[value], clear[value] = _mask({highest, *hit_below}), above | _mask(clear_below)
         return cls(hit, clear, top_rank)
-
-
-@functools.cache
-def highest_rank_evidence(top_rank: int) -> Evidence:
-    """For HyperLogLog, whose register is its highest rank."""
-    return Evidence.of(top_rank, lambda value: (value, set(), set()))
 
 
 def _mask(ranks: Iterable[int]) -> int:

@@ -111,6 +111,7 @@ class Family(ABC):
 
     name: ClassVar[str]  # Of the public class.
     code: ClassVar[int]  # In the stored header.
+    image_format: ClassVar[str | None] = None  # The other system that hashes as it does.
     item_dtype: ClassVar[type] = np.uint64
     takes_weights: ClassVar[bool] = False
     reads_values: ClassVar[bool] = True  # If not, it only counts the rows that have one.
@@ -208,11 +209,9 @@ class Family(ABC):
     def difference(self, left: Spans, right: Spans) -> Spans:
         raise TypeError(f"a {self.name} has no set difference; {_FOR_OVERLAPS}")
 
-    def to_datasketches(self, bodies: Spans) -> Spans:
-        raise TypeError(
-            f"DataSketches cannot read a {self.name}, which hashes differently; build an "
-            "HllSketch or a ThetaSketch from the rows, as in .sketch.build(dfsketch.HllSketch())"
-        )
+    def to_images(self, bodies: Spans) -> Spans:
+        """The bytes that the system of `image_format` reads."""
+        raise TypeError(f"no other system reads a {self.name}")
 
     def _no_inner_product(self) -> TypeError:
         return TypeError(f"a {self.name} has no inner product; build an F2Sketch for join sizes")

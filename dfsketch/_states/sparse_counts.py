@@ -8,7 +8,7 @@ from dfsketch._base.arrays import Array
 from dfsketch._base.jit import helper, kernel
 from dfsketch._states.statistics import normal_quantile, poisson_quantile, tail_of
 
-_NORMAL_FROM = 50  # Collisions.
+_NORMAL_FROM = 10  # Collisions.
 
 
 @helper

@@ -171,7 +171,8 @@ class Rollup(Plan):
         if groups and not names:
             raise ValueError(
                 "no column holds sketches; build them with aggregate(), "
-                "or turn text from to_text() back with .sketch.from_text()"
+                "turn text from to_text() back with .sketch.from_text(), "
+                "or read BigQuery's or PostgreSQL's with .sketch.from_bytes(format=...)"
             )
         return {name: states.get(name, Sketches.all_missing(groups)) for name in names}
 

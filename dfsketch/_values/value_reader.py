@@ -49,6 +49,8 @@ def to_python(array: pa.Array) -> list[object]:
 
 
 def _scalar_to_python(scalar: pa.Scalar) -> object:
+    if scalar.type == pa.time64("ns") and scalar.is_valid and scalar.value % 1000:
+        return np.timedelta64(scalar.value, "ns")  # Arrow would drop the nanoseconds.
     try:
         return scalar.as_py()
     except (OverflowError, ValueError):

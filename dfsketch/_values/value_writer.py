@@ -10,6 +10,7 @@ from dfsketch._base.arrays import Array, offsets_of, rows_by_label
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.extensions import as_described
+from dfsketch._hashing.hasher import dtype_name
 from dfsketch._hashing.kinds import NANOSECONDS, Canonical, Kind
 from dfsketch._hashing.numbers import without_sign_words
 from dfsketch._hashing.values import time_kind_and_unit
@@ -85,8 +86,8 @@ def _unwrapped(array: pa.Array) -> pa.Array:
 
 def _refuse(kind: pa.DataType) -> NoReturn:
     raise TypeError(
-        f"cannot keep values of dtype {getattr(kind, 'extension_name', kind)}; only text, bytes, "
-        "numbers, dates, times and rows of those can be kept, so cast them to text first"
+        f"cannot keep values of dtype {dtype_name(kind)}; only text, bytes, "
+        "numbers, dates, times and rows of one length can be kept, so cast them to text first"
     )
 
 

@@ -77,6 +77,14 @@ def test_frequent_values(column):
 def test_overlaps():
     lazy, wanted = (f.groupby("day")["user"].sketch.distinct_sketch() for f in (LAZY, FRAME))
     same_table(lazy.sketch.overlap(wanted[0]), wanted.sketch.overlap(wanted[0]))
+    same_table(lazy.sketch.overlap(lazy.sketch.merge()), wanted.sketch.overlap(wanted.sum()))
+
+
+def test_known_categories_keep_their_order():
+    dtype = pd.CategoricalDtype(["fr", "it", "de"], ordered=True)
+    lazy = dd.from_pandas(FRAME.astype({"country": dtype}), npartitions=3)
+    for column in (lazy["country"], lazy.groupby("day")["country"]):
+        assert column.sketch.top().compute()["value"].dtype == dtype
 
 
 @pytest.mark.parametrize(

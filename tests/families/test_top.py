@@ -157,12 +157,20 @@ def test_equal_values_count_once():
     assert counts(days) == [(dt.datetime(2024, 1, 1), 2), (dt.datetime(2024, 1, 1, 6), 1)]
 
 
+def test_numbers_of_mixed_types_are_in_order():
+    numbers = [-(2**70), -1, Decimal("0.25"), 0.5, 1, 2**53 + 1, 2**70, "a", None]
+    sketch = TopSketch().update(numbers[::-1], dropna=False)
+    assert [own.value for own in sketch.top()] == numbers
+
+
 def test_zones_uuids_and_far_times():
     paris = pa.array([MOMENT.replace(tzinfo=dt.UTC)], pa.timestamp("ns", "Europe/Paris"))
     (found,) = TopSketch().update(paris).top()
     assert found.value.utcoffset() == MOMENT.replace(tzinfo=ZoneInfo("Europe/Paris")).utcoffset()
     assert found.value == MOMENT.replace(tzinfo=dt.UTC)
     assert counts(TopSketch().update([uuid.UUID(int=1)])) == [(uuid.UUID(int=1).bytes, 1)]
+    fine = pa.array([1], pa.time64("ns"))
+    assert counts(TopSketch().update(fine)) == [(np.timedelta64(1, "ns"), 1)]
     far = np.array(["20000-01-01"], "M8[s]")
     assert counts(TopSketch().update(far)) == [(far[0], 1)]
     hashes = np.array([1, 2**64 - 1, 2**64 - 1], np.uint64)

@@ -28,6 +28,19 @@ def images():
         yield from (sketch.compact(False).serialize(), sketch.compact().serialize(True))
 
 
+def warehouse_images(format):
+    templates = {
+        "bigquery": [dfsketch.BigQuerySketch(precision) for precision in (10, 24)],
+        "postgres": [
+            dfsketch.PostgresSketch(*settings, integers="bigint")
+            for settings in ((8, 5), (4, 2, 0), (17, 7, 4), (5, 1, 2, False))
+        ],
+    }
+    for template in templates[format]:
+        for size in (0, 1, 5, 30, 1000):
+            yield template.copy().update(range(size)).to_bytes(format)
+
+
 def cuts_and_extensions(cell):
     yield from (cell[:length] for length in range(len(cell)))
     yield from (cell + extra for extra in (b"\0", bytes(4), bytes(8), bytes(16), cell))
@@ -82,10 +95,10 @@ def test_newer_formats_say_to_upgrade():
             from_bytes(cell)
 
 
-def exercise(data, original):
+def exercise(data, original, format=None):
     """Whether the bytes are accepted. If so, they must work as any sketch does."""
     try:
-        sketch = from_bytes(data)
+        sketch = from_bytes(data, format)
     except CorruptSketchError:
         return False
     lower, upper = sketch.bounds()
@@ -110,6 +123,8 @@ def exercise(data, original):
             assert all(0 < own.lower <= own.upper <= sketch.estimate() for own in sketch.top())
     if isinstance(sketch, dfsketch.HllSketch | dfsketch.ThetaSketch):
         assert from_bytes(sketch.to_datasketches()).estimate() == sketch.estimate()
+    if format is not None:
+        assert from_bytes(sketch.to_bytes(format), format) == sketch
     return True
 
 
@@ -131,6 +146,27 @@ def test_altered_fields_give_an_error_or_a_valid_sketch(has_checksum):
     assert 0.02 < np.mean(outcomes) < 0.9
 
 
+@pytest.mark.parametrize("format", ["bigquery", "postgres"])
+def test_altered_warehouse_images_give_an_error_or_a_valid_sketch(format):
+    rng, outcomes = random.Random(SEED), []
+    for image in warehouse_images(format):
+        original = from_bytes(image, format)
+        for data in (alter(image, rng) for _ in range(ROUNDS)):
+            try:
+                outcomes.append(exercise(data, original, format))
+            except Exception as error:
+                error.add_note(f"the bytes were {data.hex()}")
+                raise
+    assert 0.02 < np.mean(outcomes) < 0.9
+
+
+def test_cut_bigquery_images_are_refused():
+    for image in warehouse_images("bigquery"):
+        for length in range(min(len(image), 200)):
+            with pytest.raises(CorruptSketchError):
+                from_bytes(image[:length], "bigquery")
+
+
 @pytest.mark.parametrize(
     "template",
     [
@@ -140,6 +176,8 @@ def test_altered_fields_give_an_error_or_a_valid_sketch(has_checksum):
         dfsketch.ThetaSketch(26),
         dfsketch.TurnstileSketch(16),
         dfsketch.TopSketch(2**20),
+        dfsketch.BigQuerySketch(24),
+        dfsketch.PostgresSketch(17),
         classic.SimpleCount(2**20),
         classic.LogLog(2**20),
         classic.AveragedMorris(2**20),
@@ -178,6 +216,10 @@ def test_small_cells_with_large_parameters_cost_little(template):
         lambda: dfsketch.TurnstileSketch(17),
         lambda: dfsketch.HllSketch(22),
         lambda: dfsketch.TopSketch(0),
+        lambda: dfsketch.BigQuerySketch(9),
+        lambda: dfsketch.PostgresSketch(18),
+        lambda: dfsketch.PostgresSketch(regwidth=8),
+        lambda: dfsketch.PostgresSketch(seed=2**31),
         lambda: dfsketch.ThetaSketch(27),
         lambda: classic.TugOfWar(2**20 + 1),
         lambda: classic.AveragedMorris(0),

@@ -32,7 +32,9 @@ def test_stored_sketches_load_and_merge(name, fresh):
     stored, new = dfsketch.from_text(STORED[name]["text"]), fresh[name]
     assert stored.estimate() == pytest.approx(STORED[name]["estimate"], rel=1e-9)
     assert new.to_bytes() == base64.b64decode(STORED[name]["text"])
-    if not hasattr(new, "__add__"):
+    if isinstance(new, dfsketch.BigQuerySketch):  # Its count of rows doubles.
+        assert (stored | new).estimate() == stored.estimate()
+    elif not hasattr(new, "__add__"):
         assert stored | new == stored
     elif hasattr(new, "__sub__"):
         assert (stored - new).estimate() == 0

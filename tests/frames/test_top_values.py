@@ -1,6 +1,7 @@
 """Frequent values in the shapes and dtypes of each library."""
 
 import datetime as dt
+import uuid
 from decimal import Decimal
 
 import numpy as np
@@ -110,6 +111,8 @@ MOMENTS = [dt.datetime(2024, 1, 1, 5), dt.datetime(1960, 1, 1)]
         *(([own, own * 2], object) for own in (Decimal("1.10"), b"x", 2**70)),
         ([(1, "a"), (1, None)], object),
         ([True, False], bool),
+        ([uuid.UUID(int=2), uuid.UUID(int=1)], "category"),
+        ([2, 1], pd.ArrowDtype(pa.time64("ns"))),
         (["a", 1], object),
         ([own.date() for own in MOMENTS], object),
         ([1000, 7], "m8[ns]"),
@@ -130,6 +133,7 @@ def test_pandas_dtypes_come_back(values, dtype):
         *(([2, 1], dtype) for dtype in (pl.Int8, pl.UInt64, pl.Float32, pl.Int128, pl.Time)),
         *((["b", "a"], dtype) for dtype in (pl.String, pl.Categorical, pl.Enum(["a", "b", "c"]))),
         *((MOMENTS, dtype) for dtype in (pl.Date, pl.Datetime("ns", "Asia/Tokyo"))),
+        (["-" + "17" + "0" * 37, "1"], pl.Int128),
         ([Decimal("1.10"), Decimal("2.00")], pl.Decimal(9, 2)),
         ([{"a": 1, "b": "x"}, {"a": None, "b": "y"}], pl.Struct({"a": pl.Int8, "b": pl.String})),
     ],
@@ -159,5 +163,7 @@ def test_pandas_idioms():
     assert flat.to_dict("list") == {"k": [1, 3], "rank": [1, 1], "value": ["b", "c"]} | {
         name: [2, 1] for name in FIELDS[1:]
     }
+    by_itself = frame.groupby(["k", "w"], as_index=False)["w"].sketch.top()
+    assert list(by_itself) == ["k", "w", "rank", *FIELDS]
     daily = frame.groupby("k")["v"].sketch.top_sketch()
     assert daily.sum() == daily.sketch.rolling(3).iloc[-1] == TopSketch().update(DATA["v"])

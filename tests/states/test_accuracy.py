@@ -58,6 +58,21 @@ def test_datasketches_families(family, size):
     check(trials(family(), size, 1000), size, 0.0165)
 
 
+@pytest.mark.parametrize("size", [10, 2400, 4000, 20_000])
+def test_bigquery(size):
+    check(trials(dfsketch.BigQuerySketch(12), size, 1000), size, 0.0165)
+
+
+@pytest.mark.parametrize("size", [10, 160, 161, 2400, 20_000])
+def test_postgres(size):
+    check(trials(dfsketch.PostgresSketch(integers="bigint"), size, 1000), size, 0.0235)
+
+
+@pytest.mark.parametrize(("regwidth", "size"), [(1, 300), (2, 3000), (3, 20_000)])
+def test_registers_that_fill_up(regwidth, size):
+    check(trials(dfsketch.PostgresSketch(8, regwidth, integers="bigint"), size, 600), size, 0.1)
+
+
 @pytest.mark.parametrize("size", [1, 2, 10, 27, 60, 100, 1000, 10**5, 10**9])
 def test_morris(size):
     count = 200_000 if size <= 100 else 1500  # A small count errs rarely, but by a whole event.

@@ -55,7 +55,8 @@ def test_operators_say_what_a_merge_means(case):
     for size in case.sizes()[1:]:
         sketch = case.of(range(size))
         assert mine(sketch, sketch) == sketch.merge(sketch)
-        assert (sketch.merge(sketch) == sketch) == case.is_set
+        assert (sketch.merge(sketch) == sketch) == (case.is_set and not case.counts_rows)
+        assert not case.is_set or sketch.merge(sketch).estimate() == sketch.estimate()
         with pytest.raises(TypeError):
             other(sketch, sketch)
 

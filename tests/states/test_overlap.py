@@ -12,6 +12,8 @@ from dfsketch import DistinctSketch, F2Sketch, HllSketch, ThetaSketch, classic
 
 PARTS = ("both", "left_only", "right_only")
 FAMILIES = {"distinct": DistinctSketch, "hll": HllSketch, "theta": ThetaSketch}
+# Those that cannot mix sizes, or be as small.
+WAREHOUSES = [dfsketch.BigQuerySketch(10), dfsketch.PostgresSketch(8, integers="bigint")]
 
 
 def trials(left, right, sizes, count):
@@ -85,6 +87,13 @@ def test_coverage(family, sizes):
     for bits in ((8, 8), (9, 6)):
         left, right = trials(*map(family, bits), sizes, 1000)
         assert_covers(left.sketch.overlap(right), sizes)
+
+
+@pytest.mark.parametrize("sizes", [*SIZES, (100, 200, 200), (2, 1, 2)], ids=str)
+@pytest.mark.parametrize("template", WAREHOUSES, ids=["bigquery", "postgres"])
+def test_coverage_of_the_warehouses(template, sizes):
+    left, right = trials(template, template, sizes, 1000)
+    assert_covers(left.sketch.overlap(right), sizes)
 
 
 def twin_likelihood(left, right, both, left_only, right_only):

@@ -13,6 +13,7 @@ class Case:
     new: Callable[[], dfsketch.Sketch]
     threshold: int  # The number of distinct values at which its state changes form.
     is_set: bool = False
+    counts_rows: bool = False  # A set whose bytes also record the number of rows.
     is_linear: bool = False
     is_random: bool = False
     depends_on_splits: bool = False  # Past its threshold, where it promises bounds instead.
@@ -45,6 +46,10 @@ FAMILIES = {
     "turnstile": Case(lambda: dfsketch.TurnstileSketch(4), 64, is_linear=True),
     "hll": Case(lambda: dfsketch.HllSketch(8, floats="integer"), 24, is_set=True),
     "theta": Case(lambda: dfsketch.ThetaSketch(5, floats="integer"), 32, is_set=True),
+    "bigquery": Case(
+        lambda: dfsketch.BigQuerySketch(10, floats="integer"), 701, is_set=True, counts_rows=True
+    ),
+    "postgres": Case(lambda: dfsketch.PostgresSketch(8, integers="bigint"), 20, is_set=True),
     "top": Case(lambda: dfsketch.TopSketch(16), 16, depends_on_splits=True),
     "simple count": Case(lambda: classic.SimpleCount(5), 10, is_set=True),
     "min-hash": Case(lambda: classic.MinHashCount(4, seed=1), 10, is_set=True),

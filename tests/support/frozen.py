@@ -54,6 +54,10 @@ def fresh_sketches():
     for family in (dfsketch.HllSketch, dfsketch.ThetaSketch):
         values = [-1, 1.5, "é" * 20, b"\0"]
         yield f"{family.__name__} of each kind", family(floats="double").update(values)
+    for family in (dfsketch.BigQuerySketch, dfsketch.PostgresSketch):
+        yield f"{family.__name__} of text", family().update([*KINDS["text"], "x" * 40, b"\0"])
+    others = dfsketch.PostgresSketch(17, 7, 8, False, integers="smallint", seed=5)
+    yield "PostgresSketch of each kind", others.update([-1, MOMENT.date()]).update([True])
     for name, values in KEPT.items():
         yield f"TopSketch of {name}", dfsketch.TopSketch().update(values, dropna=False)
     for function in HASHES:

@@ -14,23 +14,20 @@ from dfsketch._base.spans import Spans
 from dfsketch._families.datasketches import hll_writer
 from dfsketch._families.datasketches.murmur_family import MurmurFamily, common_floats
 from dfsketch._hashing.hasher import Hashed
-from dfsketch._states.evidence import Evidence, highest_rank_evidence
 from dfsketch._states.family import Runs
-from dfsketch._states.registers import RegisterFamily
+from dfsketch._states.highest_ranks import HighestRankFamily
+from dfsketch._states.tokens import TokenFamily
 
-ERROR_FACTOR = 1.0367
 MAX_RANK = 63
 
 
 @dataclasses.dataclass(frozen=True)
-class Hll(MurmurFamily, RegisterFamily):
+class Hll(MurmurFamily, TokenFamily, HighestRankFamily):
     name = "HllSketch"
     code = 5
     limits: ClassVar = {"lg_k": (4, 21)}
     reconcilers: ClassVar = {"lg_k": min, "floats": common_floats}
     max_zeros = MAX_RANK - 1
-    shadow = 1.0
-    bias = 1.0102
 
     @property
     def full_size(self) -> int:
@@ -42,8 +39,8 @@ class Hll(MurmurFamily, RegisterFamily):
         return hll_writer.LIST_LIMIT if self.lg_k < 8 else 3 * self.full_size // 32
 
     @property
-    def evidence(self) -> Evidence:
-        return highest_rank_evidence(MAX_RANK)
+    def top_rank(self) -> int:
+        return MAX_RANK
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         hash_column = self._hasher(dropna, for_hll=True)
@@ -60,14 +57,7 @@ class Hll(MurmurFamily, RegisterFamily):
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
         _spread_rows(tokens, codes, targets, self.full_size)
 
-    def fold(self, arrays: Spans, targets: Array) -> None:
-        _fold(arrays.addresses, arrays.lengths, targets, self.full_size)
-
-    def are_valid_arrays(self, arrays: Spans) -> Array:
-        valid: Array = arrays.to_matrix(np.uint8, self.full_size).max(axis=1) <= MAX_RANK
-        return valid
-
-    def to_datasketches(self, bodies: Spans) -> Spans:
+    def to_images(self, bodies: Spans) -> Spans:
         return hll_writer.write_images(self.lg_k, bodies)
 
 
@@ -89,13 +79,3 @@ def _spread(tokens: Array, offsets: Array, groups: Array, targets: Array, size: 
 def _spread_rows(tokens: Array, codes: Array, targets: Array, size: int) -> None:
     for row in range(len(tokens)):
         _observe(bytes_at(targets[U64(codes[row])], size), tokens[row])
-
-
-@kernel
-def _fold(sources: Array, lengths: Array, targets: Array, size: int) -> None:
-    for row in range(len(sources)):
-        target = bytes_at(targets[row], size)
-        for start in range(0, lengths[row], size):  # A larger sketch wraps around.
-            source = bytes_at(sources[row] + start, size)
-            for index in range(size):
-                target[index] = max(target[index], source[index])

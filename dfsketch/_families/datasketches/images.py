@@ -7,7 +7,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._families.datasketches import hll_writer, theta_writer
 from dfsketch._families.datasketches.hll_reader import read_hll
 from dfsketch._families.datasketches.theta_reader import read_theta
-from dfsketch._states.decoded_column import BadCell, Sketches, at_rows
+from dfsketch._states.decoded_column import BadCell, Sketches, at_rows, require
 
 _FAMILY_NAMES = (
     *("Alpha Theta", "updatable Theta", "compact Theta", "Theta union", "Theta intersection"),
@@ -32,6 +32,7 @@ def look_like_images(cells: Spans) -> Array:
 
 
 def read_images(images: Spans) -> Sketches:
+    require(look_like_images(images), "not a DataSketches image")
     parts = []
     for label, rows in rows_by_label(256 * images.byte(2) + images.byte(1)):
         family, version = divmod(label, 256)

@@ -6,9 +6,9 @@ from typing import Self
 
 from dfsketch._base.arrow import Column
 from dfsketch._base.errors import IncompatibleSketchError
+from dfsketch._hashing.datasketches_hasher import FLOAT_RULES, DataSketchesHasher
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind
-from dfsketch._hashing.murmur import FLOAT_RULES, MurmurHasher
 from dfsketch._states.family import DeterministicFamily
 
 
@@ -16,6 +16,8 @@ from dfsketch._states.family import DeterministicFamily
 class MurmurFamily(DeterministicFamily):
     lg_k: int
     floats: str | None
+
+    image_format = "datasketches"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,7 +39,7 @@ class MurmurFamily(DeterministicFamily):
 
     def _hasher(self, dropna: bool, *, for_hll: bool) -> Callable[[Column], Hashed]:
         self._require_dropna(dropna)
-        return MurmurHasher(self.floats, for_hll=for_hll).hash_column
+        return DataSketchesHasher(self.floats, for_hll=for_hll).hash_column
 
 
 def common_floats(left: str | None, right: str | None) -> str | None:

@@ -92,7 +92,7 @@ class Theta(MurmurFamily):
         # Just past exact mode, the few keys that were dropped are whole ones.
         return lower, (counts + above * narrowing) / shares + (shares < 1)
 
-    def to_datasketches(self, bodies: Spans) -> Spans:
+    def to_images(self, bodies: Spans) -> Spans:
         return write_images(bodies)
 
 

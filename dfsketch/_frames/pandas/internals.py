@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable
@@ -101,7 +102,7 @@ class Grouping:
         self.values: pd.Series[Any] = groupby.obj
         # pandas 2 adds unobserved groups afterwards. One spare, empty group stands for them.
         self._has_spare = hasattr(groupby, "_reindex_output")
-        self.knows_input_order = True
+        self.knows_input_order, self.as_index = True, bool(groupby.as_index)
         order = self._sorting()
         self._input_order = None if order is None else np.argsort(order)
         if self._input_order is not None:
@@ -129,6 +130,14 @@ class Grouping:
     def groups(self) -> Groups:
         codes = self._codes() if self._input_order is None else self._codes()[self._input_order]
         return Groups(codes, len(self._grouper.result_index) + self._has_spare)
+
+    def positions(self) -> pd.Series[int]:
+        """Each result's group, indexed by all keys even where `as_index` is false."""
+        indexed = copy.copy(self)
+        indexed._groupby = copy.copy(self._groupby)
+        indexed._groupby.as_index = True
+        numbers = from_numpy(np.arange(len(self._grouper.result_index) + self._has_spare))
+        return cast("pd.Series[int]", indexed.label(numbers, np.array))
 
     def label(
         self, results: pa.Array, convert: Callable[[pa.Array], ExtensionArray | Array]

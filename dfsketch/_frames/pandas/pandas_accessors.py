@@ -127,12 +127,10 @@ class GroupByAccessor(SeriesAccessor):
         return self._grouping.label(results, partial(to_pandas, reduction.output))
 
     def _ranking_frame(self, ranked: pa.Array) -> pd.DataFrame:
-        groups: Any = self._grouping.label(from_numpy(np.arange(len(ranked))), np.array)
-        as_index = isinstance(groups, pd.Series)
-        index = groups.index if as_index else pd.MultiIndex.from_frame(groups.iloc[:, :-1])
-        positions = (groups if as_index else groups.iloc[:, -1]).to_numpy()
-        frame = ranking_frame(ranked.take(from_numpy(positions)), self._series.dtype, index)
-        return frame if as_index else frame.reset_index(allow_duplicates=True)
+        positions = self._grouping.positions()
+        ranked = ranked.take(from_numpy(positions.to_numpy()))
+        frame = ranking_frame(ranked, self._series.dtype, positions.index)
+        return frame if self._grouping.as_index else frame.reset_index(allow_duplicates=True)
 
     def _merge(self) -> object:
         merged = merge_groups(read_sketches(from_pandas(self._series)), self._groups())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pyarrow as pa
 from dfsketch._base.arrays import Array, concat_ranges, owners_of
 from dfsketch._base.arrow import as_column, values_of
 from dfsketch._engine.rankings import FIELDS
+from dfsketch._hashing.values import ValueHasher
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._objects.top_sketch import top_lists
 from dfsketch._operations.column_operations import require_same_values
@@ -38,17 +39,39 @@ def _with_ranks(index: pd.Index[Any], offsets: Array) -> pd.MultiIndex:
 
 
 def _values(values: pa.Array, dtype: Any) -> pd.Series[Any]:
-    dtype = None if dtype is None else pd.api.types.pandas_dtype(dtype)
-    needs_objects = pa.types.is_nested(values.type) or pa.types.is_decimal(values.type)
-    if needs_objects or dtype == np.dtype(object):
-        series = pd.Series(np.fromiter(to_python(values), object, len(values)), dtype=object)
-    else:
-        series = values.to_pandas(integer_object_nulls=True)
-    if dtype is None or dtype == series.dtype:
-        return series
+    if dtype is None:
+        return _natural(values)
+    dtype = pd.api.types.pandas_dtype(dtype)
+    if dtype == np.dtype(object):
+        return _objects(values)
     try:
-        series = series.astype(dtype)
+        series = _cast(values, dtype)
     except (TypeError, ValueError, OverflowError, pa.ArrowException):
         raise TypeError(f"dtype {dtype} cannot hold the sketches' {values.type} values") from None
     require_same_values(as_column(values), from_pandas(series), dtype)
     return series
+
+
+def _cast(values: pa.Array, dtype: Any) -> pd.Series[Any]:
+    if isinstance(dtype, pd.ArrowDtype) and not pa.types.is_nested(values.type):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values.cast(dtype.pyarrow_dtype)))
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories is not None:
+        # By hash, since pandas takes neither a date for its midnight nor bytes for their UUID.
+        hasher = ValueHasher(0, dropna=False)
+        labels = pd.Index(hasher.hash_column(from_pandas(dtype.categories)).hashes)
+        firsts = (~labels.duplicated()).nonzero()[0]
+        found = labels[firsts].get_indexer(pd.Index(hasher.hash_column(as_column(values)).hashes))
+        return pd.Series(pd.Categorical.from_codes(np.append(firsts, -1)[found], dtype=dtype))
+    return _natural(values).astype(dtype)
+
+
+def _natural(values: pa.Array) -> pd.Series[Any]:
+    if values.type == pa.time64("ns"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    if pa.types.is_nested(values.type) or pa.types.is_decimal(values.type):
+        return _objects(values)
+    return cast("pd.Series[Any]", values.to_pandas(integer_object_nulls=True))
+
+
+def _objects(values: pa.Array) -> pd.Series[Any]:
+    return pd.Series(np.fromiter(to_python(values), object, len(values)), dtype=object)

@@ -23,8 +23,7 @@ from dfsketch._frames.pickling import _restore_column, _restore_dtype
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, as_key, from_bytes, sketch_at, warn_in_pandas_window
-from dfsketch._operations import base64_text
-from dfsketch._operations.column_operations import stored_bytes
+from dfsketch._operations import conversions
 from dfsketch._operations.window_columns import Window, window_column
 
 
@@ -77,12 +76,14 @@ class SketchArray(ExtensionArray):
             values = pd.Series(values, dtype=object)
         column = to_column(values)
         return cls(
-            base64_text.from_text(column) if column.type.id in TEXT_TYPES else stored_bytes(column)
+            conversions.from_text(column)
+            if column.type.id in TEXT_TYPES
+            else conversions.to_bytes(None, column)
         )
 
     @classmethod
     def _from_sequence_of_strings(cls, strings: object, **options: object) -> SketchArray:
-        return cls(base64_text.from_text(to_column(pd.Series(strings))))
+        return cls(conversions.from_text(to_column(pd.Series(strings))))
 
     @classmethod
     def _from_scalars(cls, scalars: Any, *, dtype: object) -> SketchArray:
@@ -154,7 +155,9 @@ class SketchArray(ExtensionArray):
                 f"cannot put {value!r} among sketches; call .sketch.estimate() first, "
                 "or use an empty sketch such as dfsketch.DistinctSketch()"
             )
-        cells = SketchArray(stored_bytes(to_column([value] if is_scalar(value) else value)))._cells
+        cells = SketchArray(
+            conversions.to_bytes(None, to_column([value] if is_scalar(value) else value))
+        )._cells
         return cells[0] if is_scalar(value) else cells
 
     def __lt__(self, other: object) -> NoReturn:
@@ -264,7 +267,7 @@ class SketchArray(ExtensionArray):
         return self.__arrow_array__().to_numpy(zero_copy_only=False), None
 
     def _values_for_json(self) -> Array:
-        texts: Array = base64_text.to_text(self.__arrow_array__()).to_numpy(zero_copy_only=False)
+        texts: Array = conversions.to_text(self.__arrow_array__()).to_numpy(zero_copy_only=False)
         return texts
 
     def _values_for_argsort(self) -> Array:

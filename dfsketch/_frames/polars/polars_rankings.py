@@ -10,6 +10,7 @@ from dfsketch._base.arrow import as_column, values_of
 from dfsketch._engine.rankings import FIELDS
 from dfsketch._inputs.polars_series import from_polars
 from dfsketch._operations.column_operations import require_same_values
+from dfsketch._values.value_reader import to_python
 
 Dtype = pl.DataType | pl.datatypes.DataTypeClass
 
@@ -26,20 +27,7 @@ def own_dtype(dtype: pl.DataType) -> Dtype | None:
 def ranking_frame(ranked: pa.Array, dtype: Dtype | None) -> pl.DataFrame:
     """The items of all lists. Without a dtype, the values take the one that they suggest."""
     values, *numbers = map(ranked.values.field, FIELDS)
-    if "union" in str(values.type) or "decimal256" in str(values.type):
-        raise TypeError(
-            "no Polars dtype holds all of these values; "
-            "read each sketch with dfsketch.from_bytes(cell).top()"
-        )
-    series = _imported(values)
-    if dtype is not None and dtype != series.dtype:
-        try:
-            series = _cast(series, dtype)
-        except pl.exceptions.PolarsError:
-            raise TypeError(
-                f"dtype {dtype} cannot hold the sketches' {series.dtype} values"
-            ) from None
-        require_same_values(as_column(values), from_polars(series), dtype)
+    series = _values(values, dtype)
     return pl.DataFrame(dict(zip(FIELDS, [series, *map(_imported, numbers)], strict=True)))
 
 
@@ -52,6 +40,26 @@ def ranking_lists(name: str, ranked: pa.Array, dtype: Dtype | None) -> pl.Series
     lists = pl.concat([pl.Series([[], None], dtype=pl.List(items.dtype)), filled["item"]])
     places = np.where(sizes > 0, np.cumsum(sizes > 0) + 1, is_missing.to_numpy())
     return lists.gather(places).alias(name)
+
+
+def _values(values: pa.Array, dtype: Dtype | None) -> pl.Series:
+    can_import = not ("union" in str(values.type) or "decimal256" in str(values.type))
+    if dtype is None:
+        if can_import:
+            return _imported(values)
+        raise TypeError(
+            "no Polars dtype is sure to hold all of these values; pass `dtype`, "
+            "or read each sketch with dfsketch.from_bytes(cell).top()"
+        )
+    try:
+        if can_import:
+            series = _cast(_imported(values), dtype)
+        else:
+            series = pl.Series(to_python(values), dtype=dtype, strict=False)
+    except (pl.exceptions.PolarsError, TypeError, OverflowError):
+        raise TypeError(f"dtype {dtype} cannot hold the sketches' {values.type} values") from None
+    require_same_values(as_column(values), from_polars(series), dtype)
+    return series
 
 
 def _imported(array: pa.Array) -> pl.Series:

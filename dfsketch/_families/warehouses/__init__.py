@@ -1,0 +1,1 @@
+"""The distinct-count sketches that BigQuery and PostgreSQL store."""

@@ -1,0 +1,208 @@
+"""BigQuery's HLL_COUNT sketch. A body is BigQuery's own image, with its row count and type."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import ClassVar, NoReturn, Self
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import U64, Array, offsets_of, owners_of, rows_by_label
+from dfsketch._base.arrow import Column
+from dfsketch._base.errors import IncompatibleSketchError
+from dfsketch._base.jit import kernel
+from dfsketch._base.spans import Spans
+from dfsketch._families.warehouses.bigquery_images import (
+    MAX_PRECISION,
+    MIN_PRECISION,
+    parse,
+    write_images,
+)
+from dfsketch._families.warehouses.hll_plus import (
+    MAX_SPARSE_PRECISION,
+    SPARE_BIT,
+    HllPlus,
+    token_of,
+)
+from dfsketch._hashing.fingerprint import fingerprints
+from dfsketch._hashing.hasher import Hashed, Hasher, dtype_name
+from dfsketch._hashing.kinds import Kind
+from dfsketch._hashing.whole_numbers import WholeNumbers, has_only_nans
+from dfsketch._states.counters import sums_of_runs
+from dfsketch._states.decoded_column import Sketches, require
+from dfsketch._states.family import DeterministicFamily, Runs
+
+_INT64, _STRING = 8, 11
+_TYPE_NAMES = {7: "32-bit integers", _INT64: "INT64", _STRING: "STRING or BYTES"}
+_FLOAT_RULES = (None, "integer")
+
+
+@dataclasses.dataclass(frozen=True)
+class BigQuery(DeterministicFamily):
+    precision: int
+    sparse_precision: int
+    floats: str | None
+
+    name = "BigQuerySketch"
+    code = 8
+    image_format = "bigquery"
+    item_dtype = np.uint32
+    limits: ClassVar = {
+        "precision": (MIN_PRECISION, MAX_PRECISION),
+        "sparse_precision": (0, MAX_SPARSE_PRECISION),
+    }
+    reconcilers: ClassVar = {
+        "precision": min,
+        "sparse_precision": min,
+        "floats": lambda a, b: a or b,
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0 < self.sparse_precision < self.precision:
+            raise ValueError("the sparse precision must not be below the precision")
+        if self.floats not in _FLOAT_RULES:
+            raise ValueError(f"floats must be one of {_FLOAT_RULES}, not {self.floats!r}")
+
+    def parameters(self) -> tuple[int, ...]:
+        return self.precision, self.sparse_precision, _FLOAT_RULES.index(self.floats)
+
+    @classmethod
+    def from_parameters(cls, *parameters: int) -> Self:
+        precision, sparse_precision, rule = parameters
+        return cls(precision, sparse_precision, _FLOAT_RULES[rule % len(_FLOAT_RULES)])
+
+    @property
+    def full_size(self) -> int:
+        return 1 << self.precision
+
+    @property
+    def _registers(self) -> HllPlus:
+        return HllPlus(self.precision, self.sparse_precision)
+
+    def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
+        self._require_dropna(dropna)
+        hash_column = _BigQueryHasher(self.floats).hash_column
+
+        def read_tokens(column: Column) -> Hashed:
+            tokens, missing = hash_column(column)
+            return Hashed(tokens.astype(np.uint32), missing)
+
+        return read_tokens
+
+    def tells_apart(self, kinds: set[Kind]) -> bool:
+        return False  # Those that it would tell apart are of two value types, which it refuses.
+
+    def build(self, runs: Runs) -> Spans:
+        rows, is_text = np.diff(runs.offsets), runs.items & SPARE_BIT > 0
+        if is_text.all() or not is_text.any():
+            texts = rows * is_text[:1].any()
+        else:
+            texts = np.diff(offsets_of(is_text)[runs.offsets])
+        if ((texts > 0) & (texts < rows)).any():
+            _refuse_types(_INT64, _STRING)
+        value_types = np.where(texts, _STRING, _INT64) * (rows > 0)
+        return self.bodies_of(self._registers.build(runs), rows, value_types)
+
+    def merge(self, bodies: Spans, offsets: Array) -> Spans:
+        images, owners = parse(bodies), owners_of(offsets)
+        value_types = np.zeros(len(offsets) - 1, np.int64)
+        np.maximum.at(value_types, owners, images.value_types)
+        if (
+            differs := (images.value_types != value_types[owners]) & (images.value_types > 0)
+        ).any():
+            _refuse_types(images.value_types[differs][0], value_types[owners][differs][0])
+        states = self._registers.merge(images.states(), offsets)
+        return self.bodies_of(states, sums_of_runs(images.rows, offsets), value_types)
+
+    def bodies_of(self, states: Spans, rows: Array, value_types: Array) -> Spans:
+        images = write_images(self._registers, states, rows, value_types)
+        return images.keep((states.lengths > 0) | (rows > 0) | (value_types > 0))
+
+    def is_valid(self, bodies: Spans) -> Array:
+        images = parse(bodies)
+        valid: Array = np.all([passed for passed, _ in images.checks()], axis=0)
+        valid &= images.precisions == self.precision
+        valid &= images.sparse_precisions == self.sparse_precision
+        return valid & (images.sparse_data.lengths <= self._registers.sparse_limit)
+
+    def estimate(self, bodies: Spans) -> Array:
+        return self._registers.estimate(parse(bodies).states())
+
+    def bounds(self, bodies: Spans, confidence: float) -> tuple[Array, Array]:
+        return self._registers.bounds(parse(bodies).states(), confidence)
+
+    def overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
+        left_images, right_images = parse(left), parse(right)
+        mine, theirs = left_images.value_types, right_images.value_types
+        if (differs := (mine != theirs) & (mine > 0) & (theirs > 0)).any():
+            _refuse_types(mine[differs][0], theirs[differs][0])
+        left, right = (
+            self._registers.merge_rows(own.states()) for own in (left_images, right_images)
+        )
+        return self._registers.overlap(left, right, confidence)
+
+    def to_images(self, bodies: Spans) -> Spans:
+        zero, is_empty = np.zeros(1, np.int64), bodies.lengths == 0
+        empty = write_images(self._registers, Spans.empty(1), zero, zero)
+        return Spans.assemble(len(bodies), [(slice(None), bodies), (is_empty, empty)])
+
+
+def read_bigquery(cells: Spans) -> Sketches:
+    """Images come out as this library writes them: in field order, and with no unknown field."""
+    images, parts = parse(cells), []
+    for passed, reason in images.checks():
+        require(passed, reason)
+    for label, rows in rows_by_label(32 * images.precisions + images.sparse_precisions):
+        family = BigQuery(*divmod(label, 32), None)
+        parts.append((rows, Sketches.of(family, family.merge_rows(cells[rows]))))
+    return Sketches.assemble(len(cells), parts)
+
+
+def _refuse_types(*value_types: int) -> NoReturn:
+    names = " and ".join(_TYPE_NAMES.get(own, f"value type {own}") for own in value_types)
+    raise IncompatibleSketchError(
+        f"a BigQuerySketch holds one type of value, as in BigQuery, but these are {names}; "
+        "cast the values to the type that was counted there"
+    )
+
+
+class _BigQueryHasher(Hasher):
+    """Gives tokens, whose spare bit is set for text and bytes."""
+
+    def __init__(self, floats: str | None) -> None:
+        super().__init__()
+        self._floats = floats
+
+    def hash_plain(self, array: pa.Array, depth: int) -> Hashed:
+        is_text = array.type.id in arrow.TEXT_TYPES | arrow.BINARY_TYPES
+        if is_text:
+            spans, missing = arrow.spans_of(array), arrow.nulls_of(array)
+        else:
+            self._require_integers(array)
+            words, missing = WholeNumbers("a BigQuerySketch's numbers").hash_plain(array, depth)
+            spans = Spans.of_rows(words[:, None])
+        tokens = fingerprints(spans)
+        _tokenize(tokens, SPARE_BIT * is_text)
+        return Hashed(tokens, missing)
+
+    def _require_integers(self, array: pa.Array) -> None:
+        if pa.types.is_floating(array.type):
+            if not (self._floats or has_only_nans(array)):
+                raise TypeError(
+                    f"BigQuery counts no floats, and this column is of dtype {array.type}. If a "
+                    "missing value turned integers into floats, cast them back to Int64, or give "
+                    'the sketch floats="integer". Otherwise cast them to strings, here and there'
+                )
+        elif not pa.types.is_integer(array.type):
+            raise TypeError(
+                f"a BigQuerySketch has no hash for values of dtype {dtype_name(array.type)}; "
+                "cast them to 64-bit integers or to strings, here and in BigQuery"
+            )
+
+
+@kernel
+def _tokenize(hashes: Array, mark: int) -> None:
+    for row in range(len(hashes)):
+        hashes[row] = token_of(hashes[row]) | U64(mark)

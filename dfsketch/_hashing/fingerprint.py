@@ -1,0 +1,102 @@
+"""Fingerprint2011, the hash of BigQuery's HLL_COUNT. It is not FARM_FINGERPRINT."""
+
+import numpy as np
+
+from dfsketch._base.arrays import U64, Array, Word, scratch
+from dfsketch._base.intrinsics import load64, rotate_left
+from dfsketch._base.jit import helper, kernel
+from dfsketch._base.spans import Spans
+from dfsketch._hashing.murmur import load_padded
+
+_A, _B, _C = U64(0xA5B85C5E198ED849), U64(0x8D58AC26AFE12E47), U64(0xC47B6E9E3A970ED3)
+_K = U64(0xC6A4A7935BD1E995)
+
+
+def fingerprints(spans: Spans) -> Array:
+    hashes = scratch(len(spans), np.uint64)
+    _hash_spans(spans.addresses, spans.lengths, hashes)
+    return hashes
+
+
+@kernel
+def _hash_spans(addresses: Array, lengths: Array, hashes: Array) -> None:
+    for row in range(len(hashes)):
+        data, length = addresses[row], lengths[row]
+        if length <= 32:
+            state = _murmur64(data, length)
+        elif length <= 64:
+            state = _hash_medium(data, length)
+        else:
+            state = _hash_long(data, length)
+        first = load64(data) if length >= 8 else _A
+        last = load64(data + length - 8) if length >= 9 else _A
+        state = _fold(state + last, first)
+        hashes[row] = state - U64(2) if state < U64(2) else state
+
+
+@helper
+def _shift_mix(word: Word) -> Word:
+    return word ^ word >> 47
+
+
+@helper
+def _rotate_right(word: Word, bits: int) -> Word:
+    return rotate_left(word, 64 - bits)
+
+
+@helper
+def _fold(left: Word, right: Word) -> Word:
+    return _shift_mix((left ^ _shift_mix((left ^ right) * _K)) * _K) * _K
+
+
+@helper
+def _murmur64(data: int, length: int) -> Word:
+    state, whole = _A ^ _B ^ _C ^ U64(length) * _K, length & ~7
+    for position in range(0, whole, 8):
+        state = (state ^ _shift_mix(load64(data + position) * _K) * _K) * _K
+    if length > whole:
+        state = (state ^ load_padded(data + whole, length - whole)) * _K
+    return _shift_mix(_shift_mix(state) * _K)
+
+
+@helper
+def _half(start: Word, last: Word, second: Word, third: Word) -> tuple[Word, Word]:
+    stirred = _rotate_right(start + last, 52) + _rotate_right(start, 37)
+    stirred += _rotate_right(start + second, 7) + _rotate_right(start + second + third, 31)
+    return start + second + third + last, stirred
+
+
+@helper
+def _hash_medium(data: int, length: int) -> Word:
+    end = data + length
+    start = load64(data) + (U64(length) + load64(end - 16)) * _A
+    front = _half(start, load64(data + 24), load64(data + 8), load64(data + 16))
+    start = load64(data + 16) + load64(end - 32)
+    back = _half(start, load64(end - 8), load64(end - 24), load64(end - 16))
+    state = _shift_mix((front[0] + back[1]) * _C + (back[0] + front[1]) * _A)
+    return _shift_mix(state * _A + front[1]) * _C
+
+
+@helper
+def _absorb_32(data: int, first: Word, second: Word) -> tuple[Word, Word]:
+    head = first + load64(data)
+    body, last = head + load64(data + 8) + load64(data + 16), load64(data + 24)
+    return body + last, _rotate_right(second + head + last, 51) + _rotate_right(body, 23) + head
+
+
+@helper
+def _hash_long(data: int, length: int) -> Word:
+    end = data + length
+    v = _absorb_32(end - 64, U64(length), load64(end - 16) ^ _B)
+    w = _absorb_32(end - 32, U64(length) * _B, _A)
+    z = (load64(end - 56) ^ _A) + _shift_mix(v[1]) * _B
+    x = _rotate_right(z + load64(data), 39) * _B
+    y = _rotate_right(load64(end - 16) ^ _B, 33) * _B
+    for block in range(data, data + (length - 1 & ~63), 64):
+        x = _rotate_right(x + y + v[0] + load64(block + 16), 37) * _B ^ w[1]
+        y = _rotate_right(y + v[1] + load64(block + 48), 42) * _B ^ v[0]
+        z = _rotate_right(z ^ w[0], 33)
+        v = _absorb_32(block, v[1] * _B, x + w[0])
+        w = _absorb_32(block + 32, z + w[1], y)
+        x, z = z, x
+    return _fold(_fold(v[0], w[0]) + _shift_mix(y) * _B + z, _fold(v[1], w[1]) + x)
