@@ -9,7 +9,7 @@ from benchmarks import data
 from benchmarks.harness import at_least, milliseconds, race
 from tests.support import postgres
 
-_ROWS, _SKETCHES = 2_000_000, 10_000
+_SKETCHES = 10_000
 
 
 def _row(work, peer, ours, theirs, target):
@@ -26,7 +26,7 @@ def _row(work, peer, ours, theirs, target):
 
 
 def _building(kind):
-    column = data.values(kind, _ROWS)
+    column = data.values(kind)
     values = column.to_pylist()
 
     def theirs():
@@ -55,11 +55,12 @@ def _uniting(server, size):
     def theirs():
         return server.execute("select hll_union_agg(sketch) from stored", binary=True).fetchone()[0]
 
-    def ours():
+    def from_theirs():
         return images.sketch.from_bytes("postgres").sketch.merge().to_bytes("postgres")
 
-    work = f"Unite {_SKETCHES:,} `hll` values of {size:,} users each"
-    return _row(work, "`hll_union_agg`", ours, theirs, 1)
+    work, peer = f"Unite {_SKETCHES:,} sketches of {size:,} values", "`hll_union_agg`"
+    yield _row(work, peer, lambda: sketches.sketch.merge().to_bytes("postgres"), theirs, 1)
+    yield _row("The same, from the server's bytes", peer, from_theirs, theirs, 1)
 
 
 def warehouses():
@@ -67,4 +68,4 @@ def warehouses():
     if postgres.find_programs() is None:
         raise SystemExit(postgres.MISSING)
     with postgres.connection_to_new_server() as server:
-        return rows + [_uniting(server, size) for size in (50, 400, 5000)]
+        return rows + [row for size in (50, 400, 5000) for row in _uniting(server, size)]

@@ -5,7 +5,7 @@ import pandas as pd
 
 import dfsketch
 
-TRIALS = 400
+TRIALS = 1500
 # Values in the left set alone, in the right alone, and in both.
 SHAPES = [
     (100_000, 100_000, 200_000),

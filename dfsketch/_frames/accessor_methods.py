@@ -385,7 +385,7 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         """Each sketch as plain bytes, for a database or a reader that lacks dfsketch.
 
         Args:
-            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+            format: For another system's bytes, `"bigquery"`, `"postgres"` or `"datasketches"`.
         """
         function = partial(conversions.to_bytes, checked_format(format))
         return cast(Rows, self._map(function, Output.BYTES))
@@ -394,7 +394,7 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         """The sketches behind a column of bytes.
 
         Args:
-            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+            format: For another system's bytes, `"bigquery"`, `"postgres"` or `"datasketches"`.
                 Those may also be Base64 text or PostgreSQL's hex text, and an empty cell is then
                 a missing one.
         """

@@ -9,13 +9,19 @@ from dfsketch._base.spans import Spans
 from dfsketch._hashing.murmur import load_padded
 
 _A, _B, _C = U64(0xA5B85C5E198ED849), U64(0x8D58AC26AFE12E47), U64(0xC47B6E9E3A970ED3)
-_K = U64(0xC6A4A7935BD1E995)
+_K, _SEED = U64(0xC6A4A7935BD1E995), _A ^ _B ^ _C
 
 
 def fingerprints(spans: Spans) -> Array:
     hashes = scratch(len(spans), np.uint64)
     _hash_spans(spans.addresses, spans.lengths, hashes)
     return hashes
+
+
+@helper
+def fingerprint_of_word(word: Word) -> Word:
+    """The hash of a word's eight little-endian bytes."""
+    return _finish(_avalanche(_absorb_8(_SEED ^ U64(8) * _K, word)), word, _A)
 
 
 @kernel
@@ -30,8 +36,13 @@ def _hash_spans(addresses: Array, lengths: Array, hashes: Array) -> None:
             state = _hash_long(data, length)
         first = load64(data) if length >= 8 else _A
         last = load64(data + length - 8) if length >= 9 else _A
-        state = _fold(state + last, first)
-        hashes[row] = state - U64(2) if state < U64(2) else state
+        hashes[row] = _finish(state, first, last)
+
+
+@helper
+def _finish(state: Word, first: Word, last: Word) -> Word:
+    state = _fold(state + last, first)
+    return state - U64(2) if state < U64(2) else state
 
 
 @helper
@@ -50,13 +61,23 @@ def _fold(left: Word, right: Word) -> Word:
 
 
 @helper
+def _absorb_8(state: Word, word: Word) -> Word:
+    return (state ^ _shift_mix(word * _K) * _K) * _K
+
+
+@helper
+def _avalanche(state: Word) -> Word:
+    return _shift_mix(_shift_mix(state) * _K)
+
+
+@helper
 def _murmur64(data: int, length: int) -> Word:
-    state, whole = _A ^ _B ^ _C ^ U64(length) * _K, length & ~7
+    state, whole = _SEED ^ U64(length) * _K, length & ~7
     for position in range(0, whole, 8):
-        state = (state ^ _shift_mix(load64(data + position) * _K) * _K) * _K
+        state = _absorb_8(state, load64(data + position))
     if length > whole:
         state = (state ^ load_padded(data + whole, length - whole)) * _K
-    return _shift_mix(_shift_mix(state) * _K)
+    return _avalanche(state)
 
 
 @helper

@@ -94,7 +94,7 @@ class Sketch(StoredAsBytes):
         """The stored form, which `dfsketch.from_bytes` reads in this and every later release.
 
         Args:
-            format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+            format: For another system's bytes, `"bigquery"`, `"postgres"` or `"datasketches"`.
         """
         if (name := checked_format(format)) is not None:
             return write_foreign(name, column_of(self)).to_bytes()
@@ -301,7 +301,7 @@ def from_bytes(data: bytes | bytearray | memoryview | str, format: Format = None
 
     Args:
         data: The bytes. With a `format`, also Base64 text, or PostgreSQL's hex text.
-        format: `"bigquery"`, `"postgres"` or `"datasketches"` for that system's own bytes.
+        format: For another system's bytes, `"bigquery"`, `"postgres"` or `"datasketches"`.
 
     Raises:
         CorruptSketchError: The bytes are damaged, are no sketch, or need a newer release.

@@ -133,6 +133,12 @@ def test_a_connection_may_move_the_sparse_boundary(server):
     assert (moved[:4], as_text(from_bytes(moved, "postgres"))) == ("\\x13", usual)
 
 
+def test_more_hashes_than_the_threshold_become_registers():
+    listed = PostgresSketch(expthresh=8, integers="bigint").update(range(5)).to_bytes("postgres")
+    read = from_bytes(listed[:2] + b"\x42" + listed[3:], "postgres")
+    assert as_text(read) == as_text(PostgresSketch(expthresh=2, integers="bigint").update(range(5)))
+
+
 def test_integers_need_their_width():
     with_gap = pd.Series([1, None, 2])
     for values in ([1], with_gap):

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from typing import ClassVar, NoReturn, Self
 
 import numpy as np
-import pyarrow as pa
 
-from dfsketch._base import arrow
-from dfsketch._base.arrays import U64, Array, offsets_of, owners_of, rows_by_label
+from dfsketch._base.arrays import Array, owners_of, rows_by_label
 from dfsketch._base.arrow import Column
 from dfsketch._base.errors import IncompatibleSketchError
-from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
+from dfsketch._families.warehouses.bigquery_hasher import BigQueryHasher
 from dfsketch._families.warehouses.bigquery_images import (
     MAX_PRECISION,
     MIN_PRECISION,
@@ -23,12 +21,9 @@ from dfsketch._families.warehouses.hll_plus import (
     MAX_SPARSE_PRECISION,
     SPARE_BIT,
     HllPlus,
-    token_of,
 )
-from dfsketch._hashing.fingerprint import fingerprints
-from dfsketch._hashing.hasher import Hashed, Hasher, dtype_name
+from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind
-from dfsketch._hashing.whole_numbers import WholeNumbers, has_only_nans
 from dfsketch._states.counters import sums_of_runs
 from dfsketch._states.decoded_column import Sketches, require
 from dfsketch._states.family import DeterministicFamily, Runs
@@ -83,11 +78,11 @@ class BigQuery(DeterministicFamily):
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         self._require_dropna(dropna)
-        hash_column = _BigQueryHasher(self.floats).hash_column
+        hash_column = BigQueryHasher(self.floats).hash_column
 
         def read_tokens(column: Column) -> Hashed:
             tokens, missing = hash_column(column)
-            return Hashed(tokens.astype(np.uint32), missing)
+            return Hashed(tokens.astype(np.uint32, copy=False), missing)
 
         return read_tokens
 
@@ -95,14 +90,12 @@ class BigQuery(DeterministicFamily):
         return False  # Those that it would tell apart are of two value types, which it refuses.
 
     def build(self, runs: Runs) -> Spans:
-        rows, is_text = np.diff(runs.offsets), runs.items & SPARE_BIT > 0
-        if is_text.all() or not is_text.any():
-            texts = rows * is_text[:1].any()
-        else:
-            texts = np.diff(offsets_of(is_text)[runs.offsets])
-        if ((texts > 0) & (texts < rows)).any():
+        rows = np.diff(runs.offsets)
+        starts, value_types = runs.offsets[:-1][rows > 0], np.zeros(runs.groups, np.int64)
+        has_text = np.bitwise_or.reduceat(runs.items, starts) & SPARE_BIT
+        if (has_text != np.bitwise_and.reduceat(runs.items, starts) & SPARE_BIT).any():
             _refuse_types(_INT64, _STRING)
-        value_types = np.where(texts, _STRING, _INT64) * (rows > 0)
+        value_types[rows > 0] = np.where(has_text, _STRING, _INT64)
         return self.bodies_of(self._registers.build(runs), rows, value_types)
 
     def merge(self, bodies: Spans, offsets: Array) -> Spans:
@@ -166,43 +159,3 @@ def _refuse_types(*value_types: int) -> NoReturn:
         f"a BigQuerySketch holds one type of value, as in BigQuery, but these are {names}; "
         "cast the values to the type that was counted there"
     )
-
-
-class _BigQueryHasher(Hasher):
-    """Gives tokens, whose spare bit is set for text and bytes."""
-
-    def __init__(self, floats: str | None) -> None:
-        super().__init__()
-        self._floats = floats
-
-    def hash_plain(self, array: pa.Array, depth: int) -> Hashed:
-        is_text = array.type.id in arrow.TEXT_TYPES | arrow.BINARY_TYPES
-        if is_text:
-            spans, missing = arrow.spans_of(array), arrow.nulls_of(array)
-        else:
-            self._require_integers(array)
-            words, missing = WholeNumbers("a BigQuerySketch's numbers").hash_plain(array, depth)
-            spans = Spans.of_rows(words[:, None])
-        tokens = fingerprints(spans)
-        _tokenize(tokens, SPARE_BIT * is_text)
-        return Hashed(tokens, missing)
-
-    def _require_integers(self, array: pa.Array) -> None:
-        if pa.types.is_floating(array.type):
-            if not (self._floats or has_only_nans(array)):
-                raise TypeError(
-                    f"BigQuery counts no floats, and this column is of dtype {array.type}. If a "
-                    "missing value turned integers into floats, cast them back to Int64, or give "
-                    'the sketch floats="integer". Otherwise cast them to strings, here and there'
-                )
-        elif not pa.types.is_integer(array.type):
-            raise TypeError(
-                f"a BigQuerySketch has no hash for values of dtype {dtype_name(array.type)}; "
-                "cast them to 64-bit integers or to strings, here and in BigQuery"
-            )
-
-
-@kernel
-def _tokenize(hashes: Array, mark: int) -> None:
-    for row in range(len(hashes)):
-        hashes[row] = token_of(hashes[row]) | U64(mark)

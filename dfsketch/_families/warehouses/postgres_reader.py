@@ -61,7 +61,10 @@ def _read_bodies(family: Postgres, forms: Array, contents: Spans) -> Spans:
     with at_rows(listed):
         entries = Spans.of_packed(hashes, offsets)
         require(family.are_valid_entries(entries), "the hll's hashes are out of order")
-    explicit = family.build(family.read_entries(hashes.view(np.uint8), offsets // 8))
+    modes = Spans.allocate(np.minimum(entries.lengths, 1))  # Sparse is mode 0.
+    explicit = Spans.join(modes, entries)
+    if (entries.lengths > family.entry_size * family.sparse_limit).any():  # From another writer.
+        explicit = family.merge_rows(explicit)
     arrays, valid = family.new_arrays(len(packed)), np.empty(len(packed), np.bool_)
     words, shape = contents[packed], (family.log2m, family.regwidth)
     _unpack(
