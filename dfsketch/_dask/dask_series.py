@@ -54,7 +54,9 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
         apply, sample = partial(_map_partition_pairs, function, output), empty_like(self._series)
         series, meta = self._series, apply(sample, sample)
         if isinstance(other, Delayed):  # One sketch, from a reduction.
-            return series.map_partitions(apply, other, meta=meta)
+            parts = [dask.delayed(apply)(part, other) for part in series.to_delayed()]
+            with dask.config.set({"dataframe.convert-string": False}):
+                return dd.from_delayed(parts, meta, series.divisions, verify_meta=False)
         if not isinstance(other, dd.Series):
             if not is_scalar(other) and series.npartitions > 1:
                 series = series.repartition(npartitions=1)

@@ -73,8 +73,8 @@ def overlaps(left: Sketches, right: Sketches, confidence: float) -> Array:
     ]
     parallel_map(compare, tasks)
     counts = found[:, :, 0].T
-    union = counts.sum(axis=0)
-    jaccard = np.divide(counts[0], union, out=(sizes == 0).astype(float), where=union != 0)
+    union, are_empty = counts.sum(axis=0), ~found.any(axis=(1, 2))
+    jaccard = np.divide(counts[0], union, out=are_empty.astype(float), where=union != 0)
     return np.vstack([counts, jaccard, found[:, :, 1:].reshape(-1, 6).T])
 
 

@@ -80,7 +80,7 @@ class RegisterFamily(TwoModeFamily):
             # A sparse side knows its own size.
             rows = (~split_modes(side)[0]).nonzero()[0]
             size, _, most = self._with_bounds(side[rows], confidence).T
-            share = counts[rows, BOTH] / (counts[rows, BOTH] + counts[rows, part])
+            share = counts[rows, BOTH] / np.maximum(counts[rows, BOTH] + counts[rows, part], 1e-9)
             for own, fraction in ((BOTH, share), (part, 1 - share)):
                 counts[rows, own] = fraction * size
                 upper[rows, own] = np.minimum(upper[rows, own], most)

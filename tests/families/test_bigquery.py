@@ -145,6 +145,8 @@ def test_fields_may_come_in_any_order_among_unknown_ones():
         (usual.replace(b"\x18\x0a", b"\x18\x1a"), "precisions"),
         (usual.replace(b"\x10\x01\x18\x0a", b"\x10\x02\x18\x0a"), "entries"),
         (usual.replace(b"\x32\x03", b"\x2a\x03"), "registers"),
+        (usual + usual, "not an HLL_COUNT sketch"),
+        (image(BigQuerySketch()).replace(b"\x10\x00", b"\x10\x05"), "entries"),
     ]:
         with pytest.raises(CorruptSketchError, match=message):
             from_bytes(damaged, "bigquery")

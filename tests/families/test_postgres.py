@@ -139,6 +139,19 @@ def test_more_hashes_than_the_threshold_become_registers():
     assert as_text(read) == as_text(PostgresSketch(expthresh=2, integers="bigint").update(range(5)))
 
 
+def test_a_value_that_sets_no_register_still_compares():
+    many = PostgresSketch().update(map(str, range(999)))
+    assert PostgresSketch().update("").overlap(many)[:2] == (0, 1)
+
+
+@pytest.mark.parametrize("kind", [pa.int16(), pa.date32(), pa.bool_(), pa.float64()])
+def test_shortcuts_for_long_columns_change_no_byte(kind):
+    few = pa.array([None, *range(-50, 50)], pa.int32()).cast(kind)
+    template, long = PostgresSketch(integers="smallint"), pa.concat_arrays([few] * 5000)
+    for column in (long, long.dictionary_encode()):
+        assert template.copy().update(column) == template.copy().update(few)
+
+
 def test_integers_need_their_width():
     with_gap = pd.Series([1, None, 2])
     for values in ([1], with_gap):

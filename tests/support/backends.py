@@ -57,7 +57,11 @@ class Polars:
             return query(frame, pl.col)
         lazy = query(frame.lazy(), pl.col)
         result = lazy.collect(engine=self.engine)
-        assert lazy.collect_schema() == result.schema
+        # Before Polars 1.32, nothing can tell the dtype of `top` in advance.
+        unknowable = () if hasattr(pl, "self_dtype") else (pl.Unknown,)
+        for (name, planned), found in zip(lazy.collect_schema().items(), result, strict=True):
+            is_ranking = isinstance(found.dtype, pl.List) and planned in unknowable
+            assert name == found.name and (planned == found.dtype or is_ranking)
         return result
 
     def whole(self, data, call):

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfsketch._base.arrays import I64, U8, U64, Array
 from dfsketch._base.intrinsics import bytes_at, copy_bytes, u32_at
-from dfsketch._base.jit import helper, kernel
+from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.varints import read_varint, varint_size, write_varint
 from dfsketch._families.warehouses.hll_plus import (
@@ -22,7 +22,6 @@ from dfsketch._families.warehouses.hll_plus import (
 from dfsketch._states.two_modes import DENSE, SPARSE, split_modes
 
 MIN_PRECISION, MAX_PRECISION = 4, 24
-START = b"\x08\x70"
 _HLL_PLUS, _ENCODING = 112, 2
 # Field numbers: of the outer message, whose field 112 is the inner one, and of the inner.
 _KIND, _ROWS, _VERSION, _VALUE_TYPE = 1, 2, 3, 4
@@ -51,14 +50,9 @@ class Images(NamedTuple):
         has_precisions &= (high == 0) | (high >= low) & (high <= MAX_SPARSE_PRECISION)
         is_whole = has_precisions & ((sizes == 0) | (sizes == 1 << low * has_precisions))
         is_whole &= (self.sparse_data.lengths == 0) | (sizes == 0) & (high > 0)
-        spans = (
-            self.registers.addresses,
-            sizes,
-            self.sparse_data.addresses,
-            self.sparse_data.lengths,
-        )
-        is_sound = is_whole.copy()
-        _check_contents(*spans, self.entries, low, high, is_sound)
+        is_sound, sparse = is_whole.copy(), (self.sparse_data.addresses, self.sparse_data.lengths)
+        numbers = self.entries, self.rows, low, high
+        _check_contents(self.registers.addresses, sizes, *sparse, *numbers, is_sound)
         return [
             (self.is_message & (self.kinds == _HLL_PLUS), "not an HLL_COUNT sketch, or a cut one"),
             (self.versions == _ENCODING, f"only encoding version {_ENCODING} can be read"),
@@ -85,8 +79,6 @@ def parse(images: Spans) -> Images:
     _read_fields(outer[1, 0], outer[0, 0], inner, is_message)
     numbers = *outer[0, _KIND : _VALUE_TYPE + 1], *inner[0, _ENTRIES : _SPARSE_PRECISION + 1]
     data = (Spans(inner[1, at], inner[0, at], images.owners) for at in (_REGISTERS, _SPARSE_DATA))
-    is_message &= ~outer[1, _KIND : _VALUE_TYPE + 1].any(axis=0)
-    is_message &= ~inner[1, _ENTRIES : _SPARSE_PRECISION + 1].any(axis=0)
     return Images(is_message, *numbers, *data)
 
 
@@ -120,6 +112,7 @@ def _read_fields(addresses: Array, lengths: Array, fields: Array, is_message: Ar
             place = 0 if tag >> 3 == _HLL_PLUS else tag >> 3
             is_sized = place in (0, _REGISTERS, _SPARSE_DATA)
             if position <= len(message) and place <= _SPARSE_DATA and is_sized == (wire == _SIZED):
+                is_message[row] &= fields[1, place, row] == 0  # Two images in one cell, perhaps.
                 fields[0, place, row], fields[1, place, row] = number, address
         is_message[row] &= position == len(message)
 
@@ -131,6 +124,7 @@ def _check_contents(
     addresses: Array,
     lengths: Array,
     counts: Array,
+    rows: Array,
     precisions: Array,
     sparse_precisions: Array,
     valid: Array,
@@ -138,12 +132,8 @@ def _check_contents(
     for row in range(len(valid)):
         if not valid[row]:
             continue
-        low, high, ranks = (
-            precisions[row],
-            sparse_precisions[row],
-            bytes_at(registers[row], register_counts[row]),
-        )
-        highest = U8(0)
+        low, high = precisions[row], sparse_precisions[row]
+        ranks, highest = bytes_at(registers[row], register_counts[row]), U8(0)
         for index in range(len(ranks)):
             highest = max(highest, ranks[index])
         data, position, count, entry = bytes_at(addresses[row], lengths[row]), 0, 0, 0
@@ -155,7 +145,8 @@ def _check_contents(
             entry, count = entry + step, count + 1
             is_valid = 0 < step < 1 << 31 and is_new
             is_valid &= entry_of(hash_of_entry(entry, low, high), low, high) == entry
-        valid[row] = is_valid and position == len(data) and (count == counts[row] or len(ranks) > 0)
+        is_valid &= position == len(data) and (count == counts[row] or len(ranks) > 0)
+        valid[row] = is_valid and (rows[row] == 0 or count > 0 or highest > 0)
 
 
 @kernel
@@ -178,11 +169,6 @@ def _unpack(
             tokens[index] = token_of(hash_of_entry(entry, precisions[row], sparse_precisions[row]))
 
 
-@helper
-def _write_field(image: Array, position: int, field: int, wire: int, number: int) -> int:
-    return write_varint(image, write_varint(image, position, field << 3 | wire), number)
-
-
 @kernel
 def _write(
     precision: int,
@@ -202,10 +188,9 @@ def _write(
         for index in range(len(tokens)):
             hashes[index] = hash_of(tokens[index])
         size = order_entries(hashes, precision, sparse_precision, entries)
-        size, has_data = (
-            lengths[row] if is_dense[row] else size,
-            is_dense[row] or sparse_precision > 0,
-        )
+        size = lengths[row] if is_dense[row] else size
+        has_data = is_dense[row] or sparse_precision > 0
+        # The inner message's length: a byte for each tag, and one for each precision.
         inner = 2 + 2 * (sparse_precision > 0) + (1 + varint_size(size) + size) * has_data
         inner += (1 + varint_size(len(tokens))) * (len(tokens) > 0)
         image, position = bytes_at(targets[row], sizes[row]), 0
@@ -220,9 +205,9 @@ def _write(
             (_SPARSE_PRECISION, _VARINT, sparse_precision, sparse_precision > 0),
             (_REGISTERS if is_dense[row] else _SPARSE_DATA, _SIZED, size, has_data),
         ):
-            position = (
-                _write_field(image, position, field, wire, number) if is_written else position
-            )
+            if is_written:
+                position = write_varint(image, position, field << 3 | wire)
+                position = write_varint(image, position, number)
         sizes[row], previous = position + size, U64(0)
         if is_dense[row]:
             copy_bytes(targets[row] + position, addresses[row], size)

@@ -95,9 +95,8 @@ def _unpack(
                 for position in range(regwidth):
                     word = word << 8 | U64(data[U64(block * regwidth + position)])
                 for position in range(8):
-                    registers[U64(8 * block + position)] = (
-                        word >> U64((7 - position) * regwidth) & rank_bits
-                    )
+                    rank = word >> U64((7 - position) * regwidth) & rank_bits
+                    registers[U64(8 * block + position)] = rank
             continue
         width, waiting, bits, following = log2m + regwidth, U64(0), 0, U64(0)
         for byte in data:

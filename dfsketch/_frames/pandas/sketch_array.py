@@ -155,9 +155,8 @@ class SketchArray(ExtensionArray):
                 f"cannot put {value!r} among sketches; call .sketch.estimate() first, "
                 "or use an empty sketch such as dfsketch.DistinctSketch()"
             )
-        cells = SketchArray(
-            conversions.to_bytes(None, to_column([value] if is_scalar(value) else value))
-        )._cells
+        column = to_column([value] if is_scalar(value) else value)
+        cells = SketchArray(conversions.to_bytes(None, column))._cells
         return cells[0] if is_scalar(value) else cells
 
     def __lt__(self, other: object) -> NoReturn:

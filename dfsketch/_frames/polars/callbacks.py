@@ -80,9 +80,8 @@ def build_from_weighted_values(reduction: Reduction, groups: pl.Series) -> pl.Se
         raise ValueError("with weights, this release of Polars can sketch one column at a time")
     values, weights = pairs.struct.unnest()
     rows = read_rows(reduction.family, from_polars(values), weights, reduction.dropna)
-    return _results(
-        reduction, build_runs(reduction.family, rows, offsets), groups.name, values.dtype
-    )
+    drafts = build_runs(reduction.family, rows, offsets)
+    return _results(reduction, drafts, groups.name, values.dtype)
 
 
 def _results(reduction: Reduction, drafts: Spans, name: str, dtype: Dtype) -> pl.Series:

@@ -25,6 +25,8 @@ from dfsketch._operations.window_columns import Window, require_times
 # Only then does the streaming engine run a group-by itself, and drop the values once hashed.
 _CAN_REORDER = "maintain_order" in inspect.signature(pl.Expr.implode).parameters
 _IN_ANY_ORDER: dict[str, Any] = {"maintain_order": False} if _CAN_REORDER else {}
+# Given no dtype, early releases report the input's. Later ones try the function to find out.
+_UNKNOWN = None if hasattr(pl, "self_dtype") else pl.Unknown
 _DTYPES: dict[Output, Dtype] = {
     Output.COUNT: pl.Int64,
     Output.FLOAT: pl.Float64,
@@ -96,13 +98,14 @@ def _reduce_values(
     reduction: Reduction, weights: object, expr: pl.Expr, dtype: pl.DataType | None
 ) -> pl.Expr:
     """The rows keep their order, on which the result can depend."""
-    build, result = callbacks.build_from_values, _DTYPES.get(reduction.output)
+    rows, build = expr, callbacks.build_from_values
     if weights is not None:
+        rows = pl.struct(expr, _as_expr(weights).alias("dfsketch weights"))
         build = callbacks.build_from_weighted_values
-        expr = pl.struct(expr, _as_expr(weights).alias("dfsketch weights"))
-    if reduction.output is Output.RANKING and dtype is not None:
-        result = ranking_dtype(dtype)
-    return _apply(expr.implode(), partial(build, reduction), result)
+    reduce = partial(_apply, rows.implode(), partial(build, reduction))
+    if reduction.output is not Output.RANKING:
+        return reduce(_DTYPES[reduction.output])
+    return reduce(_UNKNOWN if dtype is None else ranking_dtype(dtype))
 
 
 def _reduce_hashes(reduction: Reduction, expr: pl.Expr, weights: object) -> pl.Expr:

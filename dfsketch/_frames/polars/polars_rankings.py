@@ -37,9 +37,12 @@ def ranking_lists(name: str, ranked: pa.Array, dtype: Dtype | None) -> pl.Series
     # Arrow does not keep every Polars dtype, so Polars itself must cut the lists.
     owners = pl.Series(np.repeat(np.arange(len(sizes)), sizes)).set_sorted()
     filled = pl.DataFrame({"row": owners, "item": items}).group_by("row", maintain_order=True).all()
-    lists = pl.concat([pl.Series([[], None], dtype=pl.List(items.dtype)), filled["item"]])
-    places = np.where(sizes > 0, np.cumsum(sizes > 0) + 1, is_missing.to_numpy())
-    return lists.gather(places).alias(name)
+    lists = filled["item"] if len(filled) else pl.Series([[]], dtype=pl.List(items.dtype))
+    # An empty row is a neighbour's list, cut to nothing.
+    lists = lists.gather(np.maximum(np.cumsum(sizes > 0) - 1, 0))
+    rows = pl.DataFrame({"list": lists, "size": sizes, "is_missing": is_missing})
+    cut = pl.when(~pl.col("is_missing")).then(pl.col("list").list.head(pl.col("size")))
+    return rows.select(cut).to_series().alias(name)
 
 
 def _values(values: pa.Array, dtype: Dtype | None) -> pl.Series:
