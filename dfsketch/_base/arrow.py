@@ -74,12 +74,14 @@ def integers_of(array: pa.Array) -> Array:
     return values_of(array, f"i{array.type.bit_width // 8}")
 
 
-def _bits_of(array: pa.Array, buffer: int) -> Array:
+def _bits_of(array: pa.Array, buffer: int, *, negated: bool = False) -> Array:
     if len(array) == 0:
         return np.empty(0, np.bool_)
     first, skipped = divmod(array.offset, 8)
-    packed = np.frombuffer(array.buffers()[buffer], np.uint8, offset=first)
-    return np.unpackbits(packed, count=skipped + len(array), bitorder="little")[skipped:].view("?")
+    count = skipped + len(array)
+    packed = np.frombuffer(array.buffers()[buffer], np.uint8, -(-count // 8), first)
+    bits = np.unpackbits(~packed if negated else packed, count=count, bitorder="little")
+    return bits[skipped:].view("?")
 
 
 def bits_at(array: pa.Array, buffer: int, rows: Array) -> Array:
@@ -99,7 +101,7 @@ def nulls_of(array: pa.Array) -> Array | None:
         return None
     if array.null_count == len(array):
         return np.ones(len(array), np.bool_)
-    return ~_bits_of(array, 0)
+    return _bits_of(array, 0, negated=True)
 
 
 def either(first: Array | None, second: Array | None) -> Array | None:

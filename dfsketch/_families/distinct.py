@@ -12,8 +12,9 @@ from typing import ClassVar
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U8, U64, Array, Word, scratch
+from dfsketch._base.arrays import I64, U8, U32, U64, Array, Word, scratch
 from dfsketch._base.arrow import Column, values_of
+from dfsketch._base.bit_lengths import bit_length23, bit_length52
 from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch, trailing_zeros
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
@@ -122,8 +123,8 @@ def _transitions() -> Array:
 @kernel
 def _tokenize(hashes: Array, tokens: Array) -> None:
     for row in range(len(hashes)):
-        zeros = leading_zeros(hashes[row] << 26 | U64(1 << 25))
-        tokens[row] = hashes[row] >> _TAIL_BITS << 6 | U64(zeros)
+        zeros = U64(_TAIL_BITS) - bit_length52(hashes[row] & U64((1 << _TAIL_BITS) - 1))
+        tokens[row] = hashes[row] >> _TAIL_BITS << 6 | zeros
 
 
 @helper
@@ -132,6 +133,15 @@ def _place(token: Word, precision: Word) -> tuple[Word, Word]:
     rest = token >> 6 << _TAIL_BITS << precision
     zeros = U64(leading_zeros(rest)) if rest else U64(26 - precision) + (token & U64(63))
     return token >> U64(32 - precision), zeros << 8
+
+
+@helper
+def _place_in_bulk(token: Word, precision: Word) -> tuple[Word, Word]:
+    """`_place` for a loop that vectorizes. The casts and masks keep its lanes 32 bits wide."""
+    width = U32(26 - precision & 31)
+    rest = U32(token >> U32(6) & U32((1 << width) - 1))
+    zeros = U32(width - bit_length23(rest) + (U32(0) if rest else token & U32(63)))
+    return U32(token >> U32(32 - precision & 31)), U32(zeros << 8)
 
 
 @helper
@@ -161,10 +171,16 @@ def _spread(
     tokens: Array, offsets: Array, groups: Array, targets: Array, precision: int, transitions: Array
 ) -> None:
     for position in range(len(groups)):
-        registers, stop = bytes_at(targets[position], 1 << precision), offsets[groups[position] + 1]
+        run = tokens[offsets[groups[position]] : offsets[groups[position] + 1]]
+        registers = bytes_at(targets[position], 1 << precision)
         spent = _spent_bits(registers, precision)
-        for start in range(offsets[groups[position]], stop, _BLOCK_ROWS):
-            block, flags = tokens[start : min(start + _BLOCK_ROWS, stop)], U64(0)
+        if spent == 0:
+            for token in run:
+                index, rank = _place(U64(token), precision)
+                _observe(registers, index, rank, transitions)
+            continue
+        for start in range(0, len(run), _BLOCK_ROWS):
+            block, flags = run[start : start + _BLOCK_ROWS], U64(0)
             for row in range(len(block)):
                 flags |= U64(block[row] & spent == 0) << U64(row)
             while flags:
@@ -210,8 +226,8 @@ def _spread_rows(
     for start in range(0, len(tokens), _PLACED_ROWS):
         block, own = tokens[start : start + _PLACED_ROWS], codes[start : start + _PLACED_ROWS]
         for row in range(len(block)):
-            index, rank = _place(U64(block[row]), precision)
-            places[0, row], places[1, row] = U64(own[row]) * U64(stride) + index, rank
+            index, rank = _place_in_bulk(block[row], precision)
+            places[0, row], places[1, row] = U32(U32(own[row]) * U32(stride)) + index, rank
         for row in range(len(block)):
             prefetch(first + I64(places[0, min(row + _LOOKAHEAD, _PLACED_ROWS - 1)]))
             _observe(registers, places[0, row], places[1, row], transitions)

@@ -5,6 +5,8 @@ import pytest
 
 import dfsketch
 from dfsketch import DistinctSketch
+from dfsketch._families.distinct import Distinct, _tokenize
+from dfsketch._states.family import UNWEIGHTED, Runs
 from tests.support import reference
 
 
@@ -24,6 +26,23 @@ def test_shortcuts_for_long_columns_change_no_byte(precision):
     assert (
         values.astype("category").sketch.distinct_sketch(precision=precision).to_bytes() == wanted
     )
+
+
+@pytest.mark.parametrize("precision", range(4, 21))
+def test_ranks_too_rare_for_random_values_reach_their_registers(precision):
+    width, family = 64 - precision, Distinct(precision, 0)
+    rests = [rest for bit in range(width) for rest in (2**bit - 1, 2**bit)] + [2**width - 1]
+    hashes = np.array([5 << width | rest for rest in rests], np.uint64)
+    tokens, rows = np.empty(len(hashes), np.uint32), np.arange(len(hashes))
+    _tokenize(hashes, tokens)
+    by_runs, by_rows = family.new_arrays(len(rows)), family.new_arrays(len(rows))
+    family.spread(Runs(tokens, UNWEIGHTED, np.arange(len(rows) + 1)), rows, by_runs.addresses)
+    family.spread_rows(tokens, rows.astype(np.int32), by_rows.addresses)
+    wanted = [4 * (width - rest.bit_length() + 1) for rest in rests]
+    for arrays in (by_runs, by_rows):
+        registers = arrays.pack()[0].reshape(len(rows), -1)
+        assert registers[:, 5].tolist() == wanted
+        assert np.count_nonzero(registers) == len(rows)
 
 
 @pytest.mark.parametrize("dropna", [True, False])
