@@ -41,7 +41,7 @@ _FAMILIES = (
 def precompile() -> None:
     """Compile and cache the kernels of every family but the classic ones, for every dtype.
 
-    It takes about half a minute, once for each installation. After that no process waits for the
+    It takes about a minute, once for each installation. After that no process waits for the
     compiler. `python -m dfsketch precompile` does the same.
     """
     numbers = np.arange(_ROWS)
