@@ -137,7 +137,10 @@ def _place(token: Word, precision: Word) -> tuple[Word, Word]:
 
 @helper
 def _place_in_bulk(token: Word, precision: Word) -> tuple[Word, Word]:
-    """`_place` for a loop that vectorizes. The casts and masks keep its lanes 32 bits wide."""
+    """`_place` for a loop that vectorizes; in any other it is slower.
+
+    The casts and masks keep its lanes 32 bits wide.
+    """
     width = U32(26 - precision & 31)
     rest = U32(token >> U32(6) & U32((1 << width) - 1))
     zeros = U32(width - bit_length23(rest) + (U32(0) if rest else token & U32(63)))
