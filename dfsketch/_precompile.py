@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dfsketch._aggregation import aggregate, rollup
+from dfsketch._aggregate.functions import aggregate, rollup
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import as_column
 from dfsketch._objects.distinct_sketch import DistinctSketch
@@ -23,8 +23,7 @@ from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._objects.warehouse_sketches import BigQuerySketch, PostgresSketch
 from dfsketch._operations import column_operations, conversions
 from dfsketch._operations.window_columns import Window, parse_window, window_column
-from dfsketch._parquet.column_chunks import read_columns
-from dfsketch._parquet.footers import Footers
+from dfsketch._sources.parquet.parquet_file import MANY_FILES
 
 _ROWS = 400_000
 _FAMILIES = (
@@ -80,11 +79,10 @@ def _read_parquet(numbers: Array) -> None:
     values = pa.array(numbers % 4, mask=numbers % 7 == 0).cast(pa.string())
     table = pa.table({str(kind): values.cast(kind) for kind in kinds})
     with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "rows.parquet")
-        for is_coded in (True, False):
-            pq.write_table(table, path, use_dictionary=is_coded, store_decimal_as_integer=True)
-            outline = (footers := Footers([path])).outline(table.column_names)
-            read_columns([path], outline.leaves, footers.chunks(outline))
+        for number in range(MANY_FILES):  # So many go to our own decoder.
+            pq.write_table(table, os.path.join(folder, f"{number}.parquet"))
+        measures = {name: (name, DistinctSketch()) for name in table.column_names}
+        aggregate(folder, measures, progress=False)
 
 
 def _columns(numbers: Array) -> Iterator[pa.Array]:

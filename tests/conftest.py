@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from tests.support.backends import BACKENDS
 from tests.support.families import FAMILIES
+from tests.support.strategies import Engine
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -21,6 +22,11 @@ def backend(request):
 @pytest.fixture(params=FAMILIES)
 def case(request):
     return FAMILIES[request.param]
+
+
+@pytest.fixture
+def engine(monkeypatch, caplog):
+    return Engine(monkeypatch, caplog)
 
 
 @pytest.fixture(scope="session")

@@ -16,21 +16,11 @@ from dfsketch._format.catalog import FAMILIES_BY_CODE
 
 PACKAGE = Path(dfsketch.__file__).parent
 LAYERS = [
-    *(
-        "_base",
-        "_parquet",
-        "_hashing",
-        "_values",
-        "_states",
-        "_families",
-        "_format",
-        "_engine",
-        "_inputs",
-        "_operations",
-    ),
-    *("_objects", "_frames", "_tables", "_dask", "_aggregation", "_precompile", "__main__"),
-    *("classic", "dask", "__init__"),
+    *("_base", "_hashing", "_values", "_states", "_families", "_format", "_engine", "_inputs"),
+    *("_sources", "_operations", "_objects", "_frames", "_aggregate", "_dask", "_precompile"),
+    *("__main__", "classic", "dask", "__init__"),
 ]
+KNOW_NO_FAMILY = ("_engine", "_inputs", "_sources", "_operations", "_aggregate", "_dask")
 FAMILY_MODULES = {family.__module__ for family in FAMILIES_BY_CODE.values()}
 
 
@@ -52,15 +42,12 @@ def test_imports_point_one_way():
                 assert LAYERS.index(rest[0]) <= rank, (module, name)
             if root in ("pandas", "polars", "dask"):
                 assert rank >= LAYERS.index("_inputs"), (module, name)
-            if root in ("numba", "llvmlite") or name.startswith("dfsketch._base.jit"):
-                assert parts[0] == "_base" or (
-                    root == "dfsketch" and rank <= LAYERS.index("_engine")
-                )
+            if root in ("numba", "llvmlite"):
+                assert parts[0] == "_base", (module, name)
+            if name.startswith("dfsketch._base.jit"):
+                assert rank <= LAYERS.index("_engine") or "parquet" in parts, (module, name)
             if {name, name.rpartition(".")[0]} & FAMILY_MODULES:
-                assert parts[0] not in ("_engine", "_inputs", "_operations", "_tables", "_dask"), (
-                    module,
-                    name,
-                )
+                assert parts[0] not in KNOW_NO_FAMILY, (module, name)
                 assert module not in FAMILY_MODULES, (module, name)
 
 

@@ -4,8 +4,7 @@ from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
@@ -43,6 +42,15 @@ def writable(array: Array) -> Array:
     return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
 
 
+def with_room(array: Array, count: int) -> Array:
+    """The array if it has `count` rows, or else a copy with twice that many. New rows are zero."""
+    if count <= len(array):
+        return array
+    grown = np.zeros((2 * count, *array.shape[1:]), array.dtype)
+    grown[: len(array)] = array
+    return grown
+
+
 def offsets_of(lengths: Array) -> Array:
     """The boundaries of consecutive runs with these lengths."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
@@ -74,19 +82,3 @@ def rows_by_label(labels: Array) -> list[tuple[int, Array]]:
     order = np.argsort(labels, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [(int(labels[rows[0]]), rows) for rows in parts if labels[rows[0]] >= 0]
-
-
-def scratch(count: int, dtype: DTypeLike) -> Array:
-    """`np.empty`, from Arrow's pool at middling sizes.
-
-    The C allocator hands such blocks back to the system at once, and faulting them in
-    again costs more than hashing does. Larger ones get huge pages from NumPy.
-    """
-    if not 1 << 13 <= count < 1 << 20:
-        return np.empty(count, dtype)
-    return pooled(count, dtype)
-
-
-def pooled(count: int, dtype: DTypeLike) -> Array:
-    """`np.empty` from Arrow's pool, for a block of any size that is soon followed by its like."""
-    return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)

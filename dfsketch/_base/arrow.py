@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from dfsketch._base.arrays import I64, U64, Array, address_of, frozen, scratch
-from dfsketch._base.intrinsics import load32
+from dfsketch._base.arrays import I64, U64, Array, address_of, frozen
+from dfsketch._base.buffers import scratch
+from dfsketch._base.intrinsics import u32_at
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 
@@ -42,8 +43,10 @@ def value_type(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
-def chunks_of(column: Column) -> list[pa.Array]:
+def chunks_of(column: Column | pa.Array) -> list[pa.Array]:
     """At least one chunk, so that an empty column's type is still checked."""
+    if isinstance(column, pa.Array):
+        return [column]
     chunks: list[pa.Array] = column.chunks or [pa.nulls(0, column.type)]
     return chunks
 
@@ -149,6 +152,13 @@ def spans_at(array: pa.Array, rows: Array) -> Spans:
     return spans
 
 
+def take(array: pa.Array, rows: Array) -> pa.Array:
+    """`array.take`, which Arrow lacks for string views. They come back as large strings."""
+    if array.type.id in VIEW_TYPES:
+        array = array.cast(pa.large_string() if array.type.id in TEXT_TYPES else pa.large_binary())
+    return array.take(from_numpy(rows))
+
+
 def runs_at(array: pa.Array, rows: Array) -> Array:
     """Where some rows of a run-end encoded array lie in its `values`."""
     runs: Array = np.searchsorted(values_of(array.run_ends), rows + array.offset, side="right")
@@ -183,10 +193,11 @@ def views_address(strings: pa.Array) -> int:
 @helper
 def read_view(view: int, bases: Array) -> tuple[int, int]:
     """The address and the length of a string view's bytes."""
-    length, buffer = I64(load32(view)), I64(load32(view + 8))
+    fields = u32_at(view, 4)
+    length, buffer = I64(fields[0]), I64(fields[2])
     # Short strings lie in the view. A branch on that would often be mispredicted, so the
     # outside address is always worked out, from a buffer number that may be arbitrary.
-    outside = bases[U64(min(buffer, len(bases) - 1))] + I64(load32(view + 12))
+    outside = bases[U64(min(buffer, len(bases) - 1))] + I64(fields[3])
     is_inline = (length - _INLINE_VIEW_BYTES - 1) >> 63
     return outside ^ (outside ^ view + 4) & is_inline, length
 

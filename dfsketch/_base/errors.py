@@ -1,10 +1,11 @@
-"""The library's exceptions and its warning."""
+"""The library's exceptions, its warning and its logger."""
 
-import contextlib
 import inspect
+import logging
 import sys
 import warnings
-from collections.abc import Iterator
+
+logger = logging.getLogger("dfsketch")
 
 _LIBRARIES = ("dfsketch", "pandas", "polars", "dask")
 
@@ -48,11 +49,15 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-@contextlib.contextmanager
-def naming(subject: str) -> Iterator[None]:
-    """Put the subject in front of an error's message."""
-    try:
-        yield
-    except (SketchError, TypeError, ValueError, OverflowError) as error:
-        error.args = (f"{subject}: {error}",)
-        raise
+class naming:
+    """Put the subject in front of an error's message. As a class, it is cheap for each batch."""
+
+    def __init__(self, subject: str) -> None:
+        self._subject = subject
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, SketchError | TypeError | ValueError | OverflowError):
+            error.args = (f"{self._subject}: {error}",)

@@ -1,7 +1,11 @@
-"""Machine operations that Numba does not expose."""
+"""Machine operations that Numba does not expose.
+
+Loads and stores take an array and a position in bytes. Like indexing, they are unchecked unless
+`NUMBA_BOUNDSCHECK=1`, and then every byte that they touch must lie in that array.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from dfsketch._base.jit import intrinsic
 
@@ -21,6 +25,32 @@ def _integer(bits: int) -> Any:
 
 def _pointer(builder: Any, address: Any, bits: int) -> Any:
     return builder.inttoptr(address, _integer(bits).as_pointer())
+
+
+def _pointer_into(
+    context: Any, builder: Any, array_type: Any, array: Any, position: Any, kind: Any, size: int
+) -> Any:
+    """A pointer to the `size` bytes at a position in a contiguous array, as LLVM's type `kind`."""
+    from numba.core import cgutils, config
+
+    fields = context.make_array(array_type)(context, builder, array)
+    if cast(Any, config).BOUNDSCHECK:
+        length = builder.mul(fields.nitems, fields.itemsize)
+        for byte in (position, builder.add(position, position.type(size - 1))):
+            cast(Any, cgutils).do_boundscheck(context, builder, byte, length)
+    start = builder.bitcast(fields.data, _integer(8).as_pointer())
+    return builder.bitcast(builder.gep(start, [position]), kind.as_pointer())
+
+
+def _vector(bits: int, lanes: int) -> Any:
+    from llvmlite import ir
+
+    return ir.VectorType(_integer(bits), lanes)
+
+
+def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    vector = builder.insert_element(_vector(value.type.width, lanes)(None), value, _integer(32)(0))
+    return builder.shuffle_vector(vector, vector, _vector(32, lanes)(None))
 
 
 @intrinsic
@@ -85,18 +115,74 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
 
 
 @intrinsic
-def move16(typing: Any, target: Any, source: Any) -> Any:
-    """Read 16 bytes and then write them, so the two places may overlap."""
+def match16(typing: Any, array: Any, position: Any, word: Any) -> Any:
+    """A bit for each of the 16 32-bit words at a position, set if it equals `word`."""
+    from numba import types
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        from llvmlite import ir
+        pointer = _pointer_into(context, builder, array, *values[:2], _vector(32, 16), 64)
+        wanted = _broadcast(builder, values[2], 16)
+        matches = builder.icmp_unsigned("==", builder.load(pointer, align=1), wanted)
+        return builder.zext(builder.bitcast(matches, _integer(16)), _integer(64))
 
-        vector = ir.VectorType(_integer(8), 16).as_pointer()
-        target, source = (builder.inttoptr(address, vector) for address in values)
-        builder.store(builder.load(source, align=1), target, align=1)
+    return types.uint64(array, types.int64, types.uint32), emit
+
+
+@intrinsic
+def move16_either(
+    typing: Any,
+    target: Any,
+    to: Any,
+    is_first: Any,
+    first: Any,
+    start: Any,
+    second: Any,
+    other: Any,
+) -> Any:
+    """`move16` from one of two places, with no branch. Both places must be valid."""
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _vector(8, 16)
+        writing = _pointer_into(context, builder, target, *values[:2], kind, 16)
+        places = (
+            _pointer_into(context, builder, first, *values[3:5], kind, 16),
+            _pointer_into(context, builder, second, *values[5:], kind, 16),
+        )
+        reading = builder.select(values[2], *places)
+        reading.set_metadata("unpredictable", builder.module.add_metadata([]))
+        builder.store(builder.load(reading, align=1), writing, align=1)
         return context.get_dummy_value()
 
-    return _signature("void int64 int64"), emit
+    position = types.int64
+    return types.void(target, position, types.boolean, first, position, second, position), emit
+
+
+@intrinsic
+def unpack8(typing: Any, numbers: Any, index: Any, data: Any, position: Any, width: Any) -> Any:
+    """Unpack eight numbers of up to 28 bits each, and write them as uint32 from `index` on."""
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        position, width, word = values[3], values[4], _integer(64)
+        pairs, shifts = _vector(64, 4)(None), _vector(64, 4)(None)
+        for pair in range(4):  # One load holds two numbers.
+            bit, lane = builder.mul(width, word(2 * pair)), _integer(32)(pair)
+            start = builder.add(position, builder.lshr(bit, word(3)))
+            pointer = _pointer_into(context, builder, data, values[2], start, word, 8)
+            pairs = builder.insert_element(pairs, builder.load(pointer, align=1), lane)
+            shifts = builder.insert_element(shifts, builder.and_(bit, word(7)), lane)
+        firsts = builder.lshr(pairs, shifts)
+        seconds = builder.lshr(firsts, _broadcast(builder, width, 4))
+        halves = (builder.bitcast(part, _vector(32, 8)) for part in (firsts, seconds))
+        lanes = builder.shuffle_vector(*halves, _vector(32, 8)([0, 8, 2, 10, 4, 12, 6, 14]))
+        mask = builder.trunc(builder.sub(builder.shl(word(1), width), word(1)), _integer(32))
+        start = builder.mul(values[1], word(4))
+        target = _pointer_into(context, builder, numbers, values[0], start, _vector(32, 8), 32)
+        builder.store(builder.and_(lanes, _broadcast(builder, mask, 8)), target, align=1)
+        return context.get_dummy_value()
+
+    return types.void(numbers, types.int64, data, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -116,14 +202,32 @@ def prefetch(typing: Any, address: Any) -> Any:
 
 
 def _loader(bits: int) -> Callable[..., Any]:
-    def load(typing: Any, address: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value = builder.load(_pointer(builder, values[0], bits), align=1)
-            return builder.zext(value, _integer(64))
+    def load(typing: Any, array: Any, position: Any) -> Any:
+        from numba import types
 
-        return _signature("uint64 int64"), emit
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _pointer_into(context, builder, array, *values, _integer(bits), bits // 8)
+            return builder.zext(builder.load(pointer, align=1), _integer(64))
+
+        return types.uint64(array, types.int64), emit
 
     return intrinsic(load)
+
+
+def _mover(size: int) -> Callable[..., Any]:
+    def move(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
+        from numba import types
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = _vector(8, size)
+            reading = _pointer_into(context, builder, source, *values[2:], kind, size)
+            writing = _pointer_into(context, builder, target, *values[:2], kind, size)
+            builder.store(builder.load(reading, align=1), writing, align=1)
+            return context.get_dummy_value()
+
+        return types.void(target, types.int64, source, types.int64), emit
+
+    return intrinsic(move)
 
 
 def _viewer(item_name: str) -> Callable[..., Any]:
@@ -148,13 +252,17 @@ def _viewer(item_name: str) -> Callable[..., Any]:
     return intrinsic(view)
 
 
-# Unaligned, unchecked reads, widened to 64 bits: `load32(address)`.
+# Unaligned little-endian reads, widened to 64 bits: `load32(array, position)`.
 load8 = _loader(8)
 load32 = _loader(32)
 load64 = _loader(64)
 
-# Arrays over memory that the caller keeps alive: `u32_at(address, count)`. Numba's
-# bounds checking covers them, so code that reads stored bytes uses these.
+# Fixed-size copies: `move16(target, position, source, position)`. They read all bytes before they
+# write any, so the two places may overlap.
+move16 = _mover(16)
+move64 = _mover(64)
+
+# Arrays over memory that the caller keeps alive: `u32_at(address, count)`.
 bytes_at = _viewer("uint8")
 u32_at = _viewer("uint32")
 u64_at = _viewer("uint64")

@@ -10,7 +10,7 @@ import pyarrow as pa
 from dfsketch._base import arrow
 from dfsketch._base.arrays import I64, Array, address_of
 from dfsketch._base.arrow import read_view
-from dfsketch._base.intrinsics import load32, load64, prefetch
+from dfsketch._base.intrinsics import i64_at, prefetch, u32_at
 from dfsketch._base.jit import helper
 from dfsketch._base.spans import Spans
 
@@ -61,16 +61,14 @@ def locate(layout: Array, start: int, count: int, places: Array) -> None:
             prefetch(view + _READ_AHEAD)
             places[0, row], places[1, row] = read_view(view, layout[2:])
     elif form == _SHORT_OFFSETS:
+        short = u32_at(entries + 4 * start, count + 1)
         for row in range(count):
-            entry = entries + 4 * (start + row)
-            places[0, row] = base + I64(load32(entry))
-            places[1, row] = I64(load32(entry + 4) - load32(entry))
+            places[0, row], places[1, row] = base + I64(short[row]), short[row + 1] - short[row]
     elif form == _LONG_OFFSETS:
+        long = i64_at(entries + 8 * start, count + 1)
         for row in range(count):
-            entry = entries + 8 * (start + row)
-            places[0, row] = base + I64(load64(entry))
-            places[1, row] = I64(load64(entry + 8) - load64(entry))
+            places[0, row], places[1, row] = base + long[row], long[row + 1] - long[row]
     else:
+        addresses, lengths = i64_at(entries + 8 * start, count), i64_at(base + 8 * start, count)
         for row in range(count):
-            places[0, row] = load64(entries + 8 * (start + row))
-            places[1, row] = load64(base + 8 * (start + row))
+            places[0, row], places[1, row] = addresses[row], lengths[row]

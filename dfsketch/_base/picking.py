@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import U32, U64, Array, frozen, scratch
+from dfsketch._base.arrays import U64, Array, frozen
+from dfsketch._base.buffers import scratch
 from dfsketch._base.jit import kernel
 
 
@@ -12,13 +13,6 @@ def as_int32(codes: Array) -> Array:
         codes, given = scratch(len(codes), np.int32), codes
         np.copyto(codes, given, casting="unsafe")
     return frozen(codes)
-
-
-def take(table: Array, positions: Array, found: Array | None = None) -> Array:
-    """`table[positions]` for a table of 32-bit entries. One outside it gives the last."""
-    found = scratch(len(positions), table.dtype) if found is None else found
-    _take(frozen(table.view(np.int32)), as_int32(positions), found.view(np.int32))
-    return found
 
 
 def without(values: Array, missing: Array) -> Array:
@@ -39,12 +33,6 @@ def repeat_over(values: Array, missing: Array | None) -> Array:
     filled, words = scratch(len(values), values.dtype), frozen(values.view(np.uint32))
     _fill(words, missing, words[first], filled.view(np.uint32))
     return filled
-
-
-@kernel
-def _take(table: Array, positions: Array, found: Array) -> None:
-    for row in range(len(found)):
-        found[row] = table[min(U32(positions[row]), U32(len(table) - 1))]
 
 
 @kernel

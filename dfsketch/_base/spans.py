@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike
 
 from dfsketch._base.arrays import Array, address_of, offsets_of
-from dfsketch._base.intrinsics import copy_bytes, load8
+from dfsketch._base.intrinsics import bytes_at, copy_bytes
 from dfsketch._base.jit import kernel
 
 
@@ -138,7 +138,7 @@ def _read_byte(addresses: Array, lengths: Array, position: int, found: Array) ->
     for row in range(len(found)):
         found[row] = -1
         if position < lengths[row]:
-            found[row] = load8(addresses[row] + position)
+            found[row] = bytes_at(addresses[row], lengths[row])[position]
 
 
 @kernel

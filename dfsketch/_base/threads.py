@@ -1,16 +1,17 @@
-"""One shared thread pool.
+"""The library's threads.
 
-Plain threads, unlike Numba's `parallel=True`, survive forks and calls from the
-threads of Polars and Dask.
+Plain threads, unlike Numba's `parallel=True`, survive forks and calls from the threads of Polars
+and Dask. `ThreadPoolExecutor` takes its idle threads in turn. Here the one that worked last is
+taken first, so a process keeps only as many sets of buffers as it needs at once.
 """
 
-import contextlib
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,18 +20,74 @@ from dfsketch._base.quota import cpu_quota
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+State = TypeVar("State")
+_Outcomes: TypeAlias = SimpleQueue[BaseException | None]
+_Inbox: TypeAlias = SimpleQueue[tuple[Callable[[], None], _Outcomes]]
 
 _MAX_THREADS = 256
-_pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")  # Threads start on demand.
-
-
-def _replace_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(_MAX_THREADS, "dfsketch")
-
+_idle_threads: list[_Inbox] = []
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_replace_pool)
+    os.register_at_fork(after_in_child=_idle_threads.clear)
+
+
+class Helpers:
+    """Threads that work beside the caller. The caller works too, so no call can starve."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._outcomes: _Outcomes = SimpleQueue()
+
+    def start(self, work: Callable[[], None]) -> None:
+        """Run `work` on another thread, unless the system has none to give."""
+        try:
+            inbox = _idle_threads.pop()
+        except IndexError:
+            inbox = SimpleQueue()
+            try:
+                threading.Thread(None, _serve, "dfsketch", (inbox,), daemon=True).start()
+            except RuntimeError:
+                return
+        inbox.put((work, self._outcomes))
+        self.count += 1
+
+    def join(self) -> None:
+        """Wait for all of them, and then raise the first error that one has met."""
+        count, self.count = self.count, 0
+        for error in [self._outcomes.get() for _ in range(count)]:
+            if error is not None:
+                raise error
+
+
+def _serve(inbox: _Inbox) -> None:
+    while True:
+        work, outcomes = inbox.get()
+        outcome = None
+        try:
+            work()
+        except BaseException as error:
+            outcome = error
+        del work  # An idle thread must not keep the caller's data alive.
+        _idle_threads.append(inbox)
+        outcomes.put(outcome)
+        del outcome, outcomes
+
+
+class PerThread(Generic[State]):
+    """A state for each thread that asks for one."""
+
+    def __init__(self, new_state: Callable[[], State]) -> None:
+        self._new_state = new_state
+        self._states: dict[int, State] = {}
+
+    def get(self) -> State:
+        thread = threading.get_ident()
+        if thread not in self._states:
+            self._states[thread] = self._new_state()
+        return self._states[thread]
+
+    def all(self) -> list[State]:
+        return list(self._states.values())
 
 
 def thread_count() -> int:
@@ -51,48 +108,25 @@ def parallel_map(function: Callable[[Task], Result], tasks: Sequence[Task]) -> l
     results: dict[int, Result] = {}
 
     def work() -> None:
-        with drained(waiting) as own:
-            for index, task in own:
+        try:
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
                 results[index] = function(task)
+        finally:
+            waiting.clear()
 
-    # The caller works too, so nested and concurrent calls cannot starve.
-    helpers = []
-    for _ in range(min(thread_count(), len(tasks)) - 1):
-        with contextlib.suppress(RuntimeError):  # The main thread has ended, or none can start.
-            helpers.append(_pool.submit(work))
+    helpers = Helpers()
     try:
+        for _ in range(min(thread_count(), len(tasks)) - 1):
+            helpers.start(work)
         work()
     finally:
-        started = [future for future in helpers if not future.cancel()]
-        wait(started)
-    for future in started:
-        future.result()
-    return [results[index] for index in range(len(tasks))]
-
-
-def in_background(function: Callable[[Task], Result], task: Task) -> Future[Result]:
-    """With only one thread to use, it runs at once."""
-    if thread_count() > 1:
-        with contextlib.suppress(RuntimeError):
-            return _pool.submit(function, task)
-    done: Future[Result] = Future()
-    done.set_result(function(task))
-    return done
-
-
-@contextlib.contextmanager
-def drained(waiting: deque[Task]) -> Iterator[Iterator[Task]]:
-    """This thread's share of the tasks. If it fails, the other threads find none left."""
-
-    def take() -> Iterator[Task]:
-        with contextlib.suppress(IndexError):
-            while True:
-                yield waiting.popleft()
-
-    try:
-        yield take()
-    finally:
         waiting.clear()
+        helpers.join()
+    return [results[index] for index in range(len(tasks))]
 
 
 def even_slices(count: int, size: int) -> list[slice]:

@@ -5,13 +5,13 @@ from dask.dataframe.dask_expr._groupby import GroupBy, SeriesGroupBy
 from dask.dataframe.extensions import make_array_nonempty, make_scalar, register_series_accessor
 from dask.sizeof import sizeof
 
+from dfsketch._aggregate.partials import Partial
 from dfsketch._dask.dask_groupby import FrameGroupByAccessor, GroupByAccessor
 from dfsketch._dask.dask_series import SeriesAccessor
 from dfsketch._frames.pandas.idioms import unless_a_column
 from dfsketch._frames.pandas.sketch_array import SketchDtype
 from dfsketch._objects.distinct_sketch import DistinctSketch
 from dfsketch._objects.sketch import CLASSES, Sketch
-from dfsketch._tables.partials import Partial
 
 
 def _refuse_scalar(sketch: Sketch) -> None:

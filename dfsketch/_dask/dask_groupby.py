@@ -13,6 +13,7 @@ import pandas as pd
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Expr
 
+from dfsketch._aggregate.plans import Plan, Rollup
 from dfsketch._base.spans import Spans
 from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtype
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
@@ -30,8 +31,7 @@ from dfsketch._frames.scalar_results import scalar_of
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._operations.column_operations import Output, Reduction, to_counts, top_values
 from dfsketch._operations.window_columns import Window
-from dfsketch._tables.batches import Batch
-from dfsketch._tables.plans import Plan, Rollup
+from dfsketch._sources.frames import Frame
 
 _SPLIT_OUT_HELP = "\n\nsplit_out: The number of partitions of the result, each sorted by itself."
 
@@ -154,7 +154,7 @@ def _key_values(partition: Any, key: Any) -> Any:
         return key.to_flat_index()
     if callable(key):
         return partition.index.map(key).to_flat_index()
-    return Batch(partition.to_frame()[[]] if partition.ndim == 1 else partition).native(key)
+    return Frame(partition.to_frame()[[]] if partition.ndim == 1 else partition).column(key)
 
 
 def _with_keys_as_index(

@@ -11,6 +11,9 @@ import pyarrow as pa
 from dask.dataframe.dask_expr._expr import are_co_aligned
 from dask.delayed import Delayed
 
+from dfsketch._aggregate.measures import Measure
+from dfsketch._aggregate.partials import Partial, warn_of_drift
+from dfsketch._aggregate.plans import Aggregation, Plan, Rollup
 from dfsketch._base.errors import warn
 from dfsketch._dask.tree_reductions import empty_like, reduce_tree
 from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
@@ -20,9 +23,6 @@ from dfsketch._frames.scalar_results import scalar_of
 from dfsketch._inputs.columns import is_scalar, refuse_column_name
 from dfsketch._objects.sketch import sketch_at
 from dfsketch._operations.column_operations import Output, Reduction
-from dfsketch._tables.measures import Measure
-from dfsketch._tables.partials import Partial, warn_of_drift
-from dfsketch._tables.plans import Aggregation, Plan, Rollup
 
 _VALUES, _WEIGHTS = "values", "weights"
 

@@ -10,16 +10,17 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
+from dfsketch._aggregate import partials
+from dfsketch._aggregate.execution import collect
+from dfsketch._aggregate.partials import Partial, to_table
+from dfsketch._aggregate.plans import Plan, Rollup
 from dfsketch._base.arguments import whole_number
 from dfsketch._base.arrays import Array, rows_by_label
 from dfsketch._base.arrow import Column, as_column
 from dfsketch._hashing.values import ValueHasher
 from dfsketch._inputs.columns import rows_of
-from dfsketch._tables import partials
-from dfsketch._tables.batches import Batch, Needs
-from dfsketch._tables.partials import Partial
-from dfsketch._tables.plans import Plan, Rollup
-from dfsketch._tables.results import to_table
+from dfsketch._sources.frames import Frame
+from dfsketch._sources.scan import Scan
 
 _FAN_IN = 8
 
@@ -73,7 +74,7 @@ def _with_columns(plan: Plan, frame: Any) -> Plan:
 
 
 def _collect_all(plan: Plan, frame: Any) -> list[Any]:
-    needed = Needs(plan.needs.names).choose(_names_in(empty_like(frame)), ())
+    needed = plan.needs.choose(_names_in(empty_like(frame)), ())
     partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
     return list(map(dask.delayed(partial(_collect, plan)), partitions))
 
@@ -86,7 +87,7 @@ def _combine_all(plan: Plan, parts: Sequence[Any]) -> Any:
 
 
 def _collect(plan: Plan, partition: Any) -> Partial:
-    return partials.with_subtotals(plan, partials.of_batch(plan, Batch(partition)))
+    return collect(plan, partition, Scan(plan.needs))
 
 
 def _combine(plan: Plan, *parts: Partial) -> Partial:
@@ -99,7 +100,9 @@ def _split(part: Partial, count: int) -> list[Partial]:
 
 def _compact(part: Partial) -> Partial:
     """A copy that keeps no other memory alive, so that a worker frees what it spills."""
-    states = {name: replace(own, bodies=own.bodies.copy()) for name, own in part.states.items()}
+    states = {
+        name: replace(state, bodies=state.bodies.copy()) for name, state in part.states.items()
+    }
     return part._replace(states=states)
 
 
@@ -121,7 +124,7 @@ def _holds_sketches(frame: Any) -> bool:
         return dtype == "dfsketch"
     present = frame.dropna()
     for position in range(frame.npartitions):
-        verdict = Batch(present.partitions[position].head(1)).holds_sketches(name)
+        verdict = Frame(present.partitions[position].head(1)).holds_sketches(name)
         if verdict is not None:
             return verdict
     return False

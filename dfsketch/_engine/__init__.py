@@ -1,1 +1,1 @@
-"""Batches, threads, group keys and windows. Knows nothing of any one family."""
+"""The morsel pipeline, and all that works on many sketches at once, for any family."""

@@ -13,7 +13,7 @@ from dfsketch._base.arrays import (
 from dfsketch._base.checks import require_length
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
-from dfsketch._engine.hashed_rows import Groups
+from dfsketch._engine.morsels import Groups
 from dfsketch._format.cells import TASK_BYTES
 from dfsketch._states.decoded_column import MISSING, Sketches
 from dfsketch._states.family import Drafter, Family
@@ -41,6 +41,14 @@ def merge_bodies(merger: Family | Drafter, bodies: Spans, offsets: Array) -> Spa
     return (
         merged if len(merged) == len(counts) else merge_bodies(merger, merged, offsets_of(pieces))
     )
+
+
+def merge_columns(drafter: Drafter, columns: list[Spans]) -> Spans:
+    """Merge equally long columns of drafts row by row."""
+    if len(columns) == 1:
+        return columns[0]
+    order, offsets = interleaving(len(columns[0]), len(columns))
+    return merge_bodies(drafter, Spans.concat(columns)[order], offsets)
 
 
 def sort_by_group(groups: Groups, rows: int) -> tuple[Array, Array]:

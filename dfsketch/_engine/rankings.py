@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dfsketch._base import arrow
 from dfsketch._base.arrays import U64, Array, concat_ranges, offsets_of
 from dfsketch._base.arrow import from_numpy
-from dfsketch._base.intrinsics import load8, load64, swap_bytes
+from dfsketch._base.intrinsics import bytes_at, load8, load64, swap_bytes
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
@@ -67,7 +67,7 @@ def _ranks(values: pa.Array) -> Array:
     ranks = np.zeros(len(values), np.int64)
     if isinstance(values, pa.UnionArray):
         objects = np.fromiter(to_python(values), object, len(values))
-        is_number = np.array([isinstance(own, int | float | Decimal) for own in objects])
+        is_number = np.array([isinstance(value, int | float | Decimal) for value in objects])
         ranks[is_number] = np.unique(objects[is_number], return_inverse=True)[1]
         for rows, member, positions in arrow.members_at(values, np.arange(len(values))):
             if not is_number[rows].any():
@@ -89,15 +89,15 @@ def _precedes(entries: tuple[Array, ...], left: int, right: int) -> bool:
         return bool(counts[left] > counts[right])
     if tags[left] != tags[right]:
         return bool(tags[left] < tags[right])
-    mine, theirs, position = addresses[left], addresses[right], 0
-    shared = min(lengths[left], lengths[right])
+    shared, position = min(lengths[left], lengths[right]), 0
+    mine, theirs = bytes_at(addresses[left], shared), bytes_at(addresses[right], shared)
     while position + 8 <= shared:
-        if load64(mine + position) != load64(theirs + position):
-            return bool(swap_bytes(load64(mine + position)) < swap_bytes(load64(theirs + position)))
+        if load64(mine, position) != load64(theirs, position):
+            return bool(swap_bytes(load64(mine, position)) < swap_bytes(load64(theirs, position)))
         position += 8
     while position < shared:
-        if load8(mine + position) != load8(theirs + position):
-            return bool(load8(mine + position) < load8(theirs + position))
+        if load8(mine, position) != load8(theirs, position):
+            return bool(load8(mine, position) < load8(theirs, position))
         position += 1
     return bool(lengths[left] < lengths[right])
 

@@ -1,165 +1,240 @@
 """Exact counts, sums and extremes for each group. Missing values are skipped, as in pandas."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import I64, U32, U64, Array, frozen
-from dfsketch._base.arrow import Column
-from dfsketch._base.checks import require_length
+from dfsketch._base.arrays import NONE_MISSING, U32, Array, with_room
+from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._base.jit import kernel
-from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine.hashed_rows import SLICE_ROWS, Groups
+from dfsketch._base.picking import as_int32
+from dfsketch._base.threads import PerThread
+from dfsketch._engine import sums
+from dfsketch._engine.morsels import Groups
+from dfsketch._engine.pipeline import Backlog
 from dfsketch._hashing.values import ValueHasher
-
-_MAX_TASKS = 8
-_LOW_HALF = 0xFFFFFFFF
+from dfsketch._values.common_types import ByType, unify_types
 
 
-def sizes(groups: Groups) -> pa.Array:
-    if groups.size == 1:
-        return arrow.from_numpy(np.array([len(groups.codes)]))
-    tables = _in_tasks(groups, 1, np.int64, lambda part, table: _count(groups.read(part), table))
-    return arrow.from_numpy(tables.sum(axis=0)[:, 0])
+class Totals:
+    """One exact measure, on any thread. Batches of different dtypes meet only in the result."""
+
+    def __init__(self, operation: str, subject: str) -> None:
+        self._operation, self._subject = operation, subject
+        self._reducers: ByType[_Reducer] = ByType()
+
+    @property
+    def needs_rounds(self) -> bool:
+        return any(isinstance(reducer, _ByArrow) for reducer in self._reducers.in_order())
+
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        """The groups have int32 codes."""
+        is_count = self._operation in ("size", "count")
+        values = values if is_count else _decoded(values)
+        kind = pa.null() if is_count else values.type
+        reducer = self._reducers.get([kind], first_row, lambda: _choose(self._operation, kind))
+        reducer.add(values, groups, first_row)
+
+    def end_round(self) -> None:
+        for reducer in self._reducers.in_order():
+            reducer.end_round()
+
+    def result(self, groups: int) -> pa.Array:
+        parts = [reducer.result(groups) for reducer in self._reducers.in_order()]
+        if len(parts) == 1:
+            return parts[0]
+        stacked = Groups(np.tile(np.arange(groups), len(parts)), groups)
+        return merge_totals(self._operation, self._subject, parts, stacked)
 
 
-def counts(column: Column, groups: Groups) -> pa.Array:
-    kind = column.type
-    if pa.types.is_primitive(kind) or kind.id in arrow.TEXT_TYPES | arrow.BINARY_TYPES:
-        return sums(pc.invert(column.is_null(nan_is_null=True)), groups)
-    missing = ValueHasher(0).hash_column(column).missing  # Objects and labels hide their nulls.
-    if missing is None:
-        return sizes(groups)
-    return sums(arrow.as_column(arrow.from_numpy(~missing)), groups)
+def merge_totals(
+    operation: str, subject: str, parts: Sequence[pa.Array], groups: Groups
+) -> pa.Array:
+    """Combine the totals of parts of a table. `groups` covers the parts end to end."""
+    operation = operation if operation in ("min", "max") else "sum"
+    if operation == "sum" and any(pa.types.is_floating(part.type) for part in parts):
+        parts = [part.cast(pa.float64(), safe=False) for part in parts]
+    totals, start = Totals(operation, subject), 0
+    for chunk in arrow.chunks_of(unify_types(subject, parts)):
+        codes = as_int32(groups.codes[start : start + len(chunk)])
+        totals.add(chunk, Groups(codes, groups.size), start)
+        start += len(chunk)
+    return totals.result(groups.size)
 
 
-def sums(column: Column, groups: Groups) -> pa.Array:
-    """A column of no type gives nulls, which can still join sums of any type."""
-    require_length(len(column), "group labels", groups.codes)
-    kind = (column := _decoded(column)).type
-    if pa.types.is_null(kind):
-        return pa.nulls(groups.size)
+def _choose(operation: str, kind: pa.DataType) -> "_Reducer":
+    if operation in ("size", "count"):
+        return _Counts(skips_missing=operation == "count")
+    if operation != "sum" or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return _ByArrow(operation, kind)
     if pa.types.is_floating(kind):
-        tables = _add_up(column, groups, np.float64, _add_floats)
-        with np.errstate(invalid="ignore", over="ignore"):
-            return arrow.from_numpy(tables[..., 0].sum(axis=0) - tables[..., 1].sum(axis=0))
-    if pa.types.is_decimal(kind):
-        wide = _by_arrow("sum", column.cast(pa.decimal256(76, kind.scale)), groups).fill_null(0)
-        try:
-            return wide.cast(pa.decimal128(38, kind.scale))
-        except pa.ArrowInvalid:
-            raise OverflowError("a sum does not fit in a decimal of 38 digits") from None
+        return _FloatSums()
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_duration(kind):
-        return _integer_sums(column, groups)
+        return _IntegerSums(kind)
     raise TypeError(f"cannot sum values of dtype {kind}")
 
 
-def extremes(which: str, column: Column, groups: Groups) -> pa.Array:
-    """`which` is "min" or "max"."""
-    kind = (column := _decoded(column)).type
+def _decoded(values: pa.Array) -> pa.Array:
+    if isinstance(values, pa.DictionaryArray):
+        require_valid_codes(values)
+        return _decoded(values.dictionary).take(values.indices)
+    if values.type.id in arrow.TEXT_TYPES:
+        return values.cast(pa.large_string())
+    return values.cast(pa.large_binary()) if values.type.id in arrow.BINARY_TYPES else values
+
+
+class _Reducer(ABC):
+    """The totals of the batches of one dtype."""
+
+    @abstractmethod
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None: ...
+
+    @abstractmethod
+    def result(self, groups: int) -> pa.Array: ...
+
+    def end_round(self) -> None:  # noqa: B027
+        """Bound the memory of what was set aside, if anything was."""
+
+
+class _InTables(_Reducer):
+    """Each thread has a table with a row of words for each group."""
+
+    def __init__(self, width: int) -> None:
+        self._tables = PerThread(lambda: [np.zeros((0, width), np.int64)])
+
+    def _table(self, groups: int) -> Array:
+        holder = self._tables.get()
+        holder[0] = with_room(holder[0], groups)
+        return holder[0]
+
+    def _all_tables(self, groups: int) -> list[Array]:
+        return [with_room(table, groups)[:groups] for (table,) in self._tables.all()]
+
+
+class _Counts(_InTables):
+    def __init__(self, skips_missing: bool) -> None:
+        super().__init__(1)
+        self._skips_missing = skips_missing
+
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        missing = _missing_of(values) if self._skips_missing else None
+        counts = self._table(groups.size).reshape(-1)
+        if groups.size == 1:
+            counts[0] += len(groups.codes) - (0 if missing is None else np.count_nonzero(missing))
+        else:
+            _count(groups.codes, NONE_MISSING if missing is None else missing, counts)
+
+    def result(self, groups: int) -> pa.Array:
+        return arrow.from_numpy(np.sum(self._all_tables(groups), axis=0)[:, 0])
+
+
+def _missing_of(values: pa.Array) -> Array | None:
+    kind, nulls = values.type, arrow.nulls_of(values)
     if pa.types.is_floating(kind):
-        column = pc.if_else(pc.is_nan(column := column.cast(pa.float64())), None, column)
-    elif pa.types.is_duration(kind):
-        column = column.cast(pa.int64())
-    try:
-        found = _by_arrow(which, column, groups)
-    except pa.ArrowNotImplementedError:
-        raise TypeError(f"cannot take the {which} of values of dtype {kind}") from None
-    return found if found.type == kind else found.cast(kind)
+        return arrow.either(nulls, np.isnan(arrow.values_of(values)))
+    if pa.types.is_primitive(kind) or kind.id in arrow.TEXT_TYPES | arrow.BINARY_TYPES:
+        return nulls
+    if pa.types.is_dictionary(kind) and _missing_of(values.dictionary) is None:
+        require_valid_codes(values)
+        return nulls
+    return ValueHasher(0).hash_column(values).missing  # Objects and labels hide their nulls.
 
 
-def _decoded(column: Column) -> Column:
-    kind = arrow.value_type(column.type)
-    if kind.id not in arrow.TEXT_TYPES | arrow.BINARY_TYPES:
-        return column if kind == column.type else column.cast(kind)
-    plain = pa.large_string() if kind.id in arrow.TEXT_TYPES else pa.large_binary()
-    if kind != column.type:  # Arrow cannot pick from string views.
-        chunks = [chunk.dictionary.cast(plain).take(chunk.indices) for chunk in column.chunks]
-        return pa.chunked_array(chunks, plain)
-    return column.cast(plain)
+class _IntegerSums(_InTables):
+    def __init__(self, kind: pa.DataType) -> None:
+        super().__init__(sums.INTEGER_WIDTH)
+        self._is_unsigned = kind == pa.uint64()
+        self._kind = kind if self._is_unsigned or pa.types.is_duration(kind) else pa.int64()
+
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        numbers = _numbers_of(values, np.uint64 if self._is_unsigned else np.int64)
+        sums.add_integers(numbers, groups.codes, self._table(groups.size))
+
+    def result(self, groups: int) -> pa.Array:
+        words = sums.integer_sums(self._all_tables(groups), self._is_unsigned)
+        return arrow.from_numpy(words, None, self._kind)
 
 
-def _by_arrow(operation: str, column: Column, groups: Groups) -> pa.Array:
-    if pa.types.is_null(column.type) or not len(column):
-        return pa.nulls(groups.size, column.type)
-    table = pa.table({"group": arrow.from_numpy(groups.codes), "value": column})
-    found = table.group_by("group").aggregate([("value", operation)]).sort_by("group")
-    return found[f"value_{operation}"].combine_chunks()
+class _FloatSums(_InTables):
+    def __init__(self) -> None:
+        super().__init__(sums.FLOAT_WIDTH)
+
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        sums.add_floats(_numbers_of(values, np.float64), groups.codes, self._table(groups.size))
+
+    def result(self, groups: int) -> pa.Array:
+        return arrow.from_numpy(sums.float_sums(self._all_tables(groups)))
 
 
-def _integer_sums(column: Column, groups: Groups) -> pa.Array:
-    """The two halves of each value add up apart, so that nothing wraps unseen."""
-    kind, is_unsigned = column.type, column.type == pa.uint64()
-    low, high = _add_up(column, groups, np.int64, _add_halves, is_unsigned).sum(axis=0).T
-    high = high + (low >> 32)
-    if ((high >> 32 != 0) if is_unsigned else (high >> 31 != high >> 63)).any():
-        raise OverflowError("a sum does not fit in 64 bits; cast the column to floats or decimals")
-    result = kind if is_unsigned or pa.types.is_duration(kind) else pa.int64()
-    return arrow.from_numpy(high << 32 | low & _LOW_HALF, None, result)
-
-
-def _add_up(
-    column: Column, groups: Groups, dtype: type, add: Callable[..., None], *options: bool
-) -> Array:
-    def add_slice(part: slice, table: Array) -> None:
-        start = part.start
-        for chunk in column.slice(start, part.stop - start).chunks:
-            codes, start = groups.read(slice(start, start + len(chunk))), start + len(chunk)
-            add(_numbers(chunk, dtype), codes, table, *options)
-
-    return _in_tasks(groups, 2, dtype, add_slice)
-
-
-def _numbers(chunk: pa.Array, dtype: type) -> Array:
-    if pa.types.is_boolean(chunk.type):
-        values = arrow.booleans_of(chunk)
+def _numbers_of(values: pa.Array, dtype: type) -> Array:
+    """The values, with zeros for the nulls."""
+    if pa.types.is_boolean(values.type):
+        numbers = arrow.booleans_of(values)
     else:
-        values = arrow.values_of(chunk, np.int64 if pa.types.is_duration(chunk.type) else None)
-    if (nulls := arrow.nulls_of(chunk)) is not None:
-        values = np.where(nulls, 0, values)
-    return frozen(values.astype(dtype, copy=False))
+        numbers = arrow.values_of(values, np.int64 if pa.types.is_duration(values.type) else None)
+    if (nulls := arrow.nulls_of(values)) is not None:
+        numbers = np.where(nulls, 0, numbers)
+    return numbers.astype(dtype, copy=False)
 
 
-def _in_tasks(
-    groups: Groups, width: int, dtype: type, add: Callable[[slice, Array], None]
-) -> Array:
-    """A table for each task. Rows alone set the tasks, so floats do not depend on the threads."""
-    parts = even_slices(len(groups.codes), SLICE_ROWS)
-    tasks = min(len(parts), _MAX_TASKS, max(len(groups.codes) // (64 * groups.size + 1), 2))
+class _ByArrow(_Reducer):
+    """Extremes, and sums of decimals. Arrow reduces each batch, and later those results."""
 
-    def fill(task: int) -> Array:
-        table: Array = np.zeros((groups.size, width), dtype)
-        for part in parts[task::tasks]:
-            add(part, table)
-        return table
+    def __init__(self, operation: str, kind: pa.DataType) -> None:
+        self._operation, self._kind = operation, kind
+        self._backlog: Backlog[pa.Table] = Backlog()
+        self._settled: list[pa.Table] = []
 
-    return np.stack(parallel_map(fill, range(tasks)))
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        if len(values) == 0 or pa.types.is_null(self._kind):
+            return
+        if self._operation == "sum":
+            values = values.cast(pa.decimal256(76, self._kind.scale))
+        elif pa.types.is_floating(self._kind):
+            values = pc.if_else(pc.is_nan(values := values.cast(pa.float64())), None, values)
+        elif pa.types.is_duration(self._kind):
+            values = values.cast(pa.int64())
+        table = self._reduced(pa.table({"group": arrow.from_numpy(groups.codes), "value": values}))
+        self._backlog.add(first_row, table, table.nbytes)
+
+    def end_round(self) -> None:
+        if self._backlog.is_due(sum(table.nbytes for table in self._settled)):
+            self._settle()
+
+    def result(self, groups: int) -> pa.Array:
+        self._settle()
+        found = pa.nulls(groups, self._kind)
+        for table in self._settled:
+            rows = np.full(groups, -1)
+            rows[arrow.values_of(table["group"].combine_chunks())] = np.arange(len(table))
+            found = table["value"].combine_chunks().take(arrow.from_numpy(rows, rows < 0))
+        if self._operation != "sum" or pa.types.is_null(self._kind):
+            return found if found.type == self._kind else found.cast(self._kind)
+        try:
+            return found.fill_null(0).cast(pa.decimal128(38, self._kind.scale))
+        except pa.ArrowInvalid:
+            raise OverflowError("a sum does not fit in a decimal of 38 digits") from None
+
+    def _settle(self) -> None:
+        tables = [*self._settled, *self._backlog.take()]
+        self._settled = tables if len(tables) < 2 else [self._reduced(pa.concat_tables(tables))]
+
+    def _reduced(self, rows: pa.Table) -> pa.Table:
+        operation = self._operation
+        try:
+            found = rows.group_by("group", use_threads=False).aggregate([("value", operation)])
+        except pa.ArrowNotImplementedError:
+            raise TypeError(
+                f"cannot take the {operation} of values of dtype {self._kind}"
+            ) from None
+        return pa.table({"group": found["group"], "value": found[f"value_{operation}"]})
 
 
 @kernel
-def _count(codes: Array, table: Array) -> None:
-    for code in codes:
-        table[U32(code), 0] += 1
-
-
-@kernel
-def _add_halves(values: Array, codes: Array, table: Array, is_unsigned: bool) -> None:
-    for row in range(len(values)):
-        value, code = values[row], U32(codes[row])
-        table[code, 0] += value & _LOW_HALF
-        table[code, 1] += I64(U64(value) >> 32) if is_unsigned else value >> 32
-
-
-@kernel
-def _add_floats(values: Array, codes: Array, table: Array) -> None:
-    """Kahan's summation: each sum, and the error that it has gathered."""
-    for row in range(len(values)):
-        if values[row] == values[row]:
-            code = U32(codes[row])
-            amount = values[row] - table[code, 1]
-            total = table[code, 0] + amount
-            error = (total - table[code, 0]) - amount
-            table[code, 0], table[code, 1] = total, error if abs(error) < np.inf else 0.0
+def _count(groups: Array, missing: Array, counts: Array) -> None:
+    for row in range(len(groups)):
+        counts[U32(groups[row])] += not (len(missing) and missing[row])

@@ -12,14 +12,16 @@ from typing import ClassVar
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U8, U32, U64, Array, Word, scratch
+from dfsketch._base.arrays import I64, U8, U32, U64, Array, Word
 from dfsketch._base.arrow import Column, values_of
 from dfsketch._base.bit_lengths import bit_length23, bit_length52
+from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import bytes_at, leading_zeros, prefetch, trailing_zeros
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
-from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.hasher import Hashed, Tokenizer
 from dfsketch._hashing.kinds import Kind, kind_key
+from dfsketch._hashing.values import ValueHasher, missing_hash
 from dfsketch._hashing.xxh3 import WORD_FLIP, hash_word
 from dfsketch._states.evidence import Evidence
 from dfsketch._states.family import SEED_RANGE, Runs
@@ -60,15 +62,11 @@ class Distinct(TokenFamily):
         return _evidence(self.precision)
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
-        hash_column = super().reader(dropna)
-
-        def read_tokens(column: Column) -> Hashed:
-            hashes, missing = hash_column(column)
-            tokens = scratch(len(hashes), np.uint32)
-            _tokenize(hashes, tokens)
-            return Hashed(tokens, missing)
-
-        return read_tokens
+        hash_column = Tokenizer(ValueHasher(self.seed), tokens_of).hash_column
+        if dropna:
+            return hash_column
+        token_of_missing = tokens_of(np.array([missing_hash(self.seed)]))[0]
+        return lambda column: Hashed(hash_column(column).filled(token_of_missing), None)
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         _spread(runs.items, runs.offsets, groups, targets, self.precision, _transitions())
@@ -78,13 +76,11 @@ class Distinct(TokenFamily):
         places = np.empty((2, _PLACED_ROWS), np.uint32)
         _spread_rows(tokens, codes, targets[0], stride, self.precision, _transitions(), places)
 
-    def spread_values(self, column: Column, registers: Spans) -> bool:
-        if column.type != pa.int64() or column.null_count:
+    def spread_values(self, values: pa.Array, target: int) -> bool:
+        if values.type != pa.int64() or values.null_count:
             return False
-        key, target = kind_key(Kind.INTEGER, self.seed), registers.addresses[0]
-        hashes = np.empty(_BLOCK_ROWS, np.uint64)
-        for words in map(values_of, column.chunks):
-            _spread_words(words, key, target, self.precision, _transitions(), hashes)
+        key, hashes = kind_key(Kind.INTEGER, self.seed), np.empty(_BLOCK_ROWS, np.uint64)
+        _spread_words(values_of(values), key, target, self.precision, _transitions(), hashes)
         return True
 
     def fold(self, arrays: Spans, targets: Array) -> None:
@@ -118,6 +114,12 @@ def _transitions() -> Array:
     registers = np.tile(np.arange(256, dtype=np.uint8), 63)
     _fold(np.array([registers.ctypes.data]), np.array([table.ctypes.data]), len(table))
     return table
+
+
+def tokens_of(hashes: Array) -> Array:
+    tokens = scratch(len(hashes), np.uint32)
+    _tokenize(hashes, tokens)
+    return tokens
 
 
 @kernel

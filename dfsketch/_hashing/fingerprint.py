@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array, Word, scratch
-from dfsketch._base.intrinsics import load64, rotate_left
+from dfsketch._base.arrays import U64, Array, Word
+from dfsketch._base.buffers import scratch
+from dfsketch._base.intrinsics import bytes_at, load64, rotate_left
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.murmur import load_padded
@@ -27,15 +28,15 @@ def fingerprint_of_word(word: Word) -> Word:
 @kernel
 def _hash_spans(addresses: Array, lengths: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
-        data, length = addresses[row], lengths[row]
+        data, length = bytes_at(addresses[row], lengths[row]), lengths[row]
         if length <= 32:
             state = _murmur64(data, length)
         elif length <= 64:
             state = _hash_medium(data, length)
         else:
             state = _hash_long(data, length)
-        first = load64(data) if length >= 8 else _A
-        last = load64(data + length - 8) if length >= 9 else _A
+        first = load64(data, 0) if length >= 8 else _A
+        last = load64(data, length - 8) if length >= 9 else _A
         hashes[row] = _finish(state, first, last)
 
 
@@ -71,12 +72,12 @@ def _avalanche(state: Word) -> Word:
 
 
 @helper
-def _murmur64(data: int, length: int) -> Word:
+def _murmur64(data: Array, length: int) -> Word:
     state, whole = _SEED ^ U64(length) * _K, length & ~7
     for position in range(0, whole, 8):
-        state = _absorb_8(state, load64(data + position))
+        state = _absorb_8(state, load64(data, position))
     if length > whole:
-        state = (state ^ load_padded(data + whole, length - whole)) * _K
+        state = (state ^ load_padded(data, whole)) * _K
     return _avalanche(state)
 
 
@@ -88,36 +89,37 @@ def _half(start: Word, last: Word, second: Word, third: Word) -> tuple[Word, Wor
 
 
 @helper
-def _hash_medium(data: int, length: int) -> Word:
-    end = data + length
-    start = load64(data) + (U64(length) + load64(end - 16)) * _A
-    front = _half(start, load64(data + 24), load64(data + 8), load64(data + 16))
-    start = load64(data + 16) + load64(end - 32)
-    back = _half(start, load64(end - 8), load64(end - 24), load64(end - 16))
+def _hash_medium(data: Array, length: int) -> Word:
+    start = load64(data, 0) + (U64(length) + load64(data, length - 16)) * _A
+    front = _half(start, load64(data, 24), load64(data, 8), load64(data, 16))
+    start = load64(data, 16) + load64(data, length - 32)
+    back = _half(
+        start, load64(data, length - 8), load64(data, length - 24), load64(data, length - 16)
+    )
     state = _shift_mix((front[0] + back[1]) * _C + (back[0] + front[1]) * _A)
     return _shift_mix(state * _A + front[1]) * _C
 
 
 @helper
-def _absorb_32(data: int, first: Word, second: Word) -> tuple[Word, Word]:
-    head = first + load64(data)
-    body, last = head + load64(data + 8) + load64(data + 16), load64(data + 24)
+def _absorb_32(data: Array, start: int, first: Word, second: Word) -> tuple[Word, Word]:
+    head = first + load64(data, start)
+    body = head + load64(data, start + 8) + load64(data, start + 16)
+    last = load64(data, start + 24)
     return body + last, _rotate_right(second + head + last, 51) + _rotate_right(body, 23) + head
 
 
 @helper
-def _hash_long(data: int, length: int) -> Word:
-    end = data + length
-    v = _absorb_32(end - 64, U64(length), load64(end - 16) ^ _B)
-    w = _absorb_32(end - 32, U64(length) * _B, _A)
-    z = (load64(end - 56) ^ _A) + _shift_mix(v[1]) * _B
-    x = _rotate_right(z + load64(data), 39) * _B
-    y = _rotate_right(load64(end - 16) ^ _B, 33) * _B
-    for block in range(data, data + (length - 1 & ~63), 64):
-        x = _rotate_right(x + y + v[0] + load64(block + 16), 37) * _B ^ w[1]
-        y = _rotate_right(y + v[1] + load64(block + 48), 42) * _B ^ v[0]
+def _hash_long(data: Array, length: int) -> Word:
+    v = _absorb_32(data, length - 64, U64(length), load64(data, length - 16) ^ _B)
+    w = _absorb_32(data, length - 32, U64(length) * _B, _A)
+    z = (load64(data, length - 56) ^ _A) + _shift_mix(v[1]) * _B
+    x = _rotate_right(z + load64(data, 0), 39) * _B
+    y = _rotate_right(load64(data, length - 16) ^ _B, 33) * _B
+    for block in range(0, length - 1 & ~63, 64):
+        x = _rotate_right(x + y + v[0] + load64(data, block + 16), 37) * _B ^ w[1]
+        y = _rotate_right(y + v[1] + load64(data, block + 48), 42) * _B ^ v[0]
         z = _rotate_right(z ^ w[0], 33)
-        v = _absorb_32(block, v[1] * _B, x + w[0])
-        w = _absorb_32(block + 32, z + w[1], y)
+        v = _absorb_32(data, block, v[1] * _B, x + w[0])
+        w = _absorb_32(data, block + 32, z + w[1], y)
         x, z = z, x
     return _fold(_fold(v[0], w[0]) + _shift_mix(y) * _B + z, _fold(v[1], w[1]) + x)

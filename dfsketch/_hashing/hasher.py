@@ -1,13 +1,13 @@
 """What every way of hashing shares: chunks, and the Arrow layouts that only point at values."""
 
 from abc import ABC, abstractmethod
-from threading import Lock
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import Array, Word
 from dfsketch._base.arrow import (
     Column,
     chunks_of,
@@ -16,9 +16,10 @@ from dfsketch._base.arrow import (
     members_at,
     nulls_of,
     runs_at,
-    values_of,
 )
-from dfsketch._base.checks import checked_codes
+from dfsketch._base.dictionaries import codes_of, place_in_memory, require_valid_codes, take
+
+_NESTED_DICTIONARIES = 16  # The most that stay hashed, for the fields of one nested value.
 
 
 class Hashed(NamedTuple):
@@ -27,13 +28,21 @@ class Hashed(NamedTuple):
     hashes: Array
     missing: Array | None
 
+    def filled(self, item: Word) -> Array:
+        """The hashes, changed in place so that the missing rows have this one."""
+        if self.missing is not None:
+            np.putmask(self.hashes, self.missing, item)
+        return self.hashes
+
 
 class Hasher(ABC):
     """Hashes the slices of one column, on any thread."""
 
+    dtype: type = np.uint64
+
     def __init__(self) -> None:
-        self._dictionaries: dict[tuple[int, ...], tuple[pa.Array, Hashed]] = {}
-        self._lock = Lock()
+        # Holding a dictionary keeps another from taking its place in memory.
+        self._dictionaries: dict[object, tuple[pa.Array, Hashed]] = {}
 
     @abstractmethod
     def hash_plain(self, array: pa.Array, depth: int) -> Hashed:
@@ -45,7 +54,7 @@ class Hasher(ABC):
 
     def hash_array(self, array: pa.Array, depth: int = 0) -> Hashed:
         if isinstance(array, pa.NullArray):
-            return _all_missing(len(array))
+            return self._all_missing(len(array))
         if isinstance(array, pa.DictionaryArray):
             return self._hash_dictionary(array, depth)
         if isinstance(array, pa.UnionArray):
@@ -55,33 +64,33 @@ class Hasher(ABC):
         return self.hash_plain(array, depth)
 
     def _hash_dictionary(self, array: pa.Array, depth: int) -> Hashed:
-        labels, nulls = array.dictionary, nulls_of(array.indices)
-        if len(labels) == 0:
-            return _all_missing(len(array))
-        checked_codes(array)
-        codes = values_of(array.indices)
+        labels, codes = array.dictionary, codes_of(array)
+        if len(labels) == 0 or len(codes) == 0:
+            return self._all_missing(len(array))
         if len(labels) > 16 * len(array) and len(array) < 4096:
             # One small group of a large categorical should not pay for every label.
-            hashes, missing = self._hash_rows(labels, codes.clip(0, len(labels) - 1), depth)
+            require_valid_codes(array)
+            hashes, missing = self._hash_rows(labels, codes, depth)
         else:
             hashes, missing = _pick(self._hash_labels(labels, depth), codes)
-        return Hashed(hashes, either(missing, nulls))
+        return Hashed(hashes, either(missing, nulls_of(array)))
 
     def _hash_labels(self, labels: pa.Array, depth: int) -> Hashed:
-        stored = getattr(labels.type, "storage_type", labels.type)
-        if stored.num_fields or pa.types.is_dictionary(stored):  # Their buffers are not all.
+        """The slices of a column share a dictionary, which is hashed once."""
+        if (place := place_in_memory(labels)) is None:
             return self.hash_array(labels, depth)
-        buffers = (buffer.address if buffer else 0 for buffer in labels.buffers())
-        place = (labels.offset, len(labels), *buffers)
-        with self._lock:
-            known = self._dictionaries.get(place)
-            if known is None or known[0].type != labels.type:
-                # Holding the labels keeps their addresses from being reused.
-                known = self._dictionaries[place] = labels, self.hash_array(labels, depth)
-            return known[1]
+        known = self._dictionaries.get(place)
+        if known is None:
+            if depth == 0 or len(self._dictionaries) == _NESTED_DICTIONARIES:
+                self._dictionaries.clear()
+            known = self._dictionaries[place] = labels, self.hash_array(labels, depth)
+        return known[1]
+
+    def _all_missing(self, count: int) -> Hashed:
+        return Hashed(np.zeros(count, self.dtype), np.ones(count, np.bool_))
 
     def _hash_union(self, array: pa.Array, depth: int) -> Hashed:
-        hashes, missing = np.empty(len(array), np.uint64), np.zeros(len(array), np.bool_)
+        hashes, missing = np.empty(len(array), self.dtype), np.zeros(len(array), np.bool_)
         for chosen, member, rows in members_at(array, np.arange(len(array))):
             part = self._hash_rows(member, rows, depth)
             hashes[chosen] = part.hashes
@@ -91,11 +100,25 @@ class Hasher(ABC):
 
     def _hash_rows(self, array: pa.Array, rows: Array, depth: int) -> Hashed:
         if len(rows) == 0:
-            return _all_missing(0)
+            return self._all_missing(0)
         first, last = int(rows.min()), int(rows.max())
         if last - first > 4 * len(rows) and not _has_views(array.type):
             return self.hash_array(array.take(from_numpy(rows)), depth)
         return _pick(self.hash_array(array.slice(first, last - first + 1), depth), rows - first)
+
+
+class Tokenizer(Hasher):
+    """Cuts another hasher's results to 32 bits, a dictionary's before its rows pick from them."""
+
+    dtype = np.uint32
+
+    def __init__(self, hasher: Hasher, to_tokens: Callable[[Array], Array]) -> None:
+        super().__init__()
+        self._hasher, self._to_tokens = hasher, to_tokens
+
+    def hash_plain(self, array: pa.Array, depth: int) -> Hashed:
+        hashes, missing = self._hasher.hash_plain(array, depth)
+        return Hashed(self._to_tokens(hashes), missing)
 
 
 def dtype_name(kind: pa.DataType) -> str:
@@ -117,11 +140,6 @@ def _has_views(kind: pa.DataType) -> bool:
     return "_view" in str(kind)
 
 
-def _all_missing(count: int) -> Hashed:
-    return Hashed(np.zeros(count, np.uint64), np.ones(count, np.bool_))
-
-
 def _pick(hashed: Hashed, rows: Array) -> Hashed:
-    # Clipping covers the arbitrary codes of null rows.
-    missing = None if hashed.missing is None else hashed.missing.take(rows, mode="clip")
-    return Hashed(hashed.hashes.take(rows, mode="clip"), missing)
+    hashes = take(hashed.hashes, rows)
+    return Hashed(hashes, None if hashed.missing is None else hashed.missing.take(rows))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array, Word, frozen, scratch
-from dfsketch._base.intrinsics import leading_zeros, load8, load64, rotate_left
+from dfsketch._base.arrays import U64, Array, Word, frozen
+from dfsketch._base.buffers import scratch
+from dfsketch._base.intrinsics import bytes_at, leading_zeros, load8, load64, rotate_left
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 
@@ -53,13 +54,13 @@ def _finish(first: Word, second: Word, length: Word, form: int) -> Word:
 
 
 @helper
-def load_padded(address: int, count: int) -> Word:
-    """Up to eight bytes, padded with zeros."""
-    if count >= 8:
-        return load64(address)
+def load_padded(data: Array, start: int) -> Word:
+    """Up to eight bytes from `start`, padded with zeros."""
+    if len(data) - start >= 8:
+        return load64(data, start)
     word = U64(0)
-    for position in range(count):
-        word |= load8(address + position) << 8 * position
+    for position in range(len(data) - start):
+        word |= load8(data, start + position) << 8 * position
     return word
 
 
@@ -72,15 +73,15 @@ def _hash_words(words: Array, width: int, seed: int, form: int, hashes: Array) -
 @kernel
 def _hash_spans(addresses: Array, lengths: Array, seed: int, form: int, hashes: Array) -> None:
     for row in range(len(hashes)):
-        data, left = addresses[row], lengths[row]
+        data, done, left = bytes_at(addresses[row], lengths[row]), 0, lengths[row]
         first = second = U64(seed)
         while left >= 16:
-            first = rotate_left(first ^ _scramble_first(load64(data)), 27) + second
+            first = rotate_left(first ^ _scramble_first(load64(data, done)), 27) + second
             first = first * U64(5) + U64(0x52DCE729)
-            second = rotate_left(second ^ _scramble_second(load64(data + 8)), 31) + first
+            second = rotate_left(second ^ _scramble_second(load64(data, done + 8)), 31) + first
             second = second * U64(5) + U64(0x38495AB5)
-            data, left = data + 16, left - 16
-        first ^= _scramble_first(load_padded(data, left))
+            done, left = done + 16, left - 16
+        first ^= _scramble_first(load_padded(data, done))
         if left > 8:  # Read the last eight bytes, and drop those already seen.
-            second ^= _scramble_second(load64(data + left - 8) >> 8 * (16 - left))
+            second ^= _scramble_second(load64(data, len(data) - 8) >> 8 * (16 - left))
         hashes[row] = _finish(first, second, U64(lengths[row]), form)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen, scratch
+from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen
+from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import multiply_high, prefetch, rotate_left
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans

@@ -109,9 +109,7 @@ class ValueHasher(Hasher):
         return hash_spans(spans, self._key(Kind.NESTED))
 
     def _fill_missing(self, hashed: Hashed) -> Array:
-        if hashed.missing is not None:
-            np.putmask(hashed.hashes, hashed.missing, _missing_hash(self._seed))
-        return hashed.hashes
+        return hashed.hashes if hashed.missing is None else hashed.filled(missing_hash(self._seed))
 
     def _key(self, kind: Kind) -> Array:
         return kind_key(kind, self._seed)
@@ -139,5 +137,5 @@ def _list_extents(array: pa.Array) -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=64)
-def _missing_hash(seed: int) -> Word:
+def missing_hash(seed: int) -> Word:
     return hash_spans(Spans.empty(1), kind_key(Kind.MISSING, seed))[0]

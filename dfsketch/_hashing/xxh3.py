@@ -1,12 +1,14 @@
-"""XXH3-64, after the xxHash specification."""
+"""XXH3-64: https://github.com/Cyan4973/xxHash/blob/dev/doc/xxhash_spec.md"""
 
 import functools
 
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U64, UINT64_MAX, Array, Word, frozen, scratch
+from dfsketch._base.arrays import U64, UINT64_MAX, Array, Word, frozen
+from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import (
+    bytes_at,
     load8,
     load32,
     load64,
@@ -72,25 +74,26 @@ def _hash_all(layout: Layout, rows: int, key: Array) -> Array:
 
 @kernel
 def _hash_rows(layout: Array, places: Array, key: Array, hashes: Array) -> None:
-    secret, seed, flip, flips = I64(key.ctypes.data), key[_SEED], key[WORD_FLIP], pair_flips(key)
+    flip, flips = key[WORD_FLIP], pair_flips(key)
     for start in range(0, len(hashes), BLOCK_ROWS):
         block = hashes[start : start + BLOCK_ROWS]
         locate(layout, start, len(block), places)
         for row in range(len(block)):
-            data, length = places[0, row], places[1, row]
-            prefetch(data + _READ_AHEAD)
+            address, length = places[0, row], places[1, row]
+            data = bytes_at(address, length)
+            prefetch(address + _READ_AHEAD)
             if 8 < length <= 16:
-                block[row] = hash_pair(load64(data), load64(data + length - 8), length, flips)
+                block[row] = hash_pair(load64(data, 0), load64(data, length - 8), length, flips)
             elif length > 240:
-                block[row] = _hash_long(data, length, secret + 8 * _SEEDED_SECRET)
+                block[row] = _hash_long(data, key[_SEEDED_SECRET:])
             elif length > 16:
-                prefetch(data + _READ_AHEAD + 64)
-                block[row] = _hash_17_to_240(data, length, secret, seed)
+                prefetch(address + _READ_AHEAD + 64)
+                block[row] = _hash_17_to_240(data, key)
             elif length > 3:
-                word = load32(data + length - 4) | load32(data) << 32
+                word = load32(data, length - 4) | load32(data, 0) << 32
                 block[row] = _hash_4_to_8(word ^ flip, U64(length))
             else:
-                block[row] = _hash_0_to_3(data, length, secret, seed)
+                block[row] = _hash_0_to_3(data, key)
 
 
 @helper
@@ -112,13 +115,14 @@ def hash_pair(first: Word, last: Word, length: Word, flips: tuple[Word, Word]) -
 
 
 @helper
-def _hash_0_to_3(data: Word, length: Word, secret: Word, seed: Word) -> Word:
+def _hash_0_to_3(data: Array, key: Array) -> Word:
+    length, seed = len(data), key[_SEED]
     if length == 0:
-        state = seed ^ load64(secret + 56) ^ load64(secret + 64)
+        state = seed ^ load64(key, 56) ^ load64(key, 64)
     else:
-        state = load8(data) << 16 | load8(data + (length >> 1)) << 24
-        state |= load8(data + length - 1) | U64(length) << 8
-        state ^= (load32(secret) ^ load32(secret + 4)) + seed
+        state = load8(data, 0) << 16 | load8(data, length >> 1) << 24
+        state |= load8(data, length - 1) | U64(length) << 8
+        state ^= (load32(key, 0) ^ load32(key, 4)) + seed
     state = (state ^ state >> 33) * _PRIME64_2
     state = (state ^ state >> 29) * _PRIME64_3
     return state ^ state >> 32
@@ -132,56 +136,63 @@ def _hash_4_to_8(keyed: Word, length: Word) -> Word:
 
 
 @helper
-def _hash_17_to_240(data: Word, length: Word, secret: Word, seed: Word) -> Word:
+def _hash_17_to_240(data: Array, key: Array) -> Word:
+    length, seed = len(data), key[_SEED]
     state = U64(length) * _PRIME64_1
     if length <= 128:
-        seeded = secret + 8 * _SEEDED_SECRET  # At these offsets it has the seed applied already.
         for pair in range(4):
             if 32 * pair < length:
-                state += _mix_16(data + 16 * pair, seeded + 32 * pair, U64(0))
-                state += _mix_16(data + length - 16 - 16 * pair, seeded + 32 * pair + 16, U64(0))
+                # At these positions, the seeded secret has the seed applied already.
+                seeded = 8 * _SEEDED_SECRET + 32 * pair
+                state += _mix_16(data, 16 * pair, key, seeded, U64(0))
+                state += _mix_16(data, length - 16 - 16 * pair, key, seeded + 16, U64(0))
         return _avalanche(state)
     step = 0
     while step + 16 <= length:
-        state += _mix_16(data + step, secret + (step if step < 128 else step - 125), seed)
+        state += _mix_16(data, step, key, step if step < 128 else step - 125, seed)
         step += 16
         if step == 128:
             state = _avalanche(state)
-    return _avalanche(state + _mix_16(data + length - 16, secret + 119, seed))
+    return _avalanche(state + _mix_16(data, length - 16, key, 119, seed))
 
 
 @helper
-def _hash_long(data: Word, length: Word, secret: Word) -> Word:
+def _hash_long(data: Array, secret: Array) -> Word:
     # Lanes only meet their neighbour, so one pair at a time fits in two registers.
-    state = U64(length) * _PRIME64_1
-    stripes = (length - 1) >> 6
+    state = U64(len(data)) * _PRIME64_1
+    stripes = (len(data) - 1) >> 6
     for pair in range(4):
-        even, odd = _LANES[2 * pair], _LANES[2 * pair + 1]
-        words, keys = data + 16 * pair, secret + 16 * pair
+        lanes, first = (_LANES[2 * pair], _LANES[2 * pair + 1]), 16 * pair
         for stripe in range(stripes):
-            even, odd = _accumulate(even, odd, words + 64 * stripe, keys + 8 * (stripe & 15))
+            lanes = _accumulate(lanes, data, first + 64 * stripe, secret, first + 8 * (stripe & 15))
             if stripe & 15 == 15:
-                even = (even ^ even >> 47 ^ load64(keys + 128)) * _PRIME32_1
-                odd = (odd ^ odd >> 47 ^ load64(keys + 136)) * _PRIME32_1
-        even, odd = _accumulate(even, odd, words + length - 64, keys + 121)
-        state += _fold(even ^ load64(keys + 11), odd ^ load64(keys + 19))
+                even, odd = lanes
+                lanes = (
+                    (even ^ even >> 47 ^ load64(secret, first + 128)) * _PRIME32_1,
+                    (odd ^ odd >> 47 ^ load64(secret, first + 136)) * _PRIME32_1,
+                )
+        even, odd = _accumulate(lanes, data, first + len(data) - 64, secret, first + 121)
+        state += _fold(even ^ load64(secret, first + 11), odd ^ load64(secret, first + 19))
     return _avalanche(state)
 
 
 @helper
-def _accumulate(even: Word, odd: Word, words: Word, keys: Word) -> tuple[Word, Word]:
-    first, second = load64(words), load64(words + 8)
-    first_keyed, second_keyed = first ^ load64(keys), second ^ load64(keys + 8)
+def _accumulate(
+    lanes: tuple[Word, Word], data: Array, position: int, secret: Array, secret_position: int
+) -> tuple[Word, Word]:
+    first, second = load64(data, position), load64(data, position + 8)
+    first_keyed = first ^ load64(secret, secret_position)
+    second_keyed = second ^ load64(secret, secret_position + 8)
     return (
-        even + second + (first_keyed & _LOW_HALF) * (first_keyed >> 32),
-        odd + first + (second_keyed & _LOW_HALF) * (second_keyed >> 32),
+        lanes[0] + second + (first_keyed & _LOW_HALF) * (first_keyed >> 32),
+        lanes[1] + first + (second_keyed & _LOW_HALF) * (second_keyed >> 32),
     )
 
 
 @helper
-def _mix_16(data: Word, secret: Word, seed: Word) -> Word:
-    low = load64(data) ^ (load64(secret) + seed)
-    return _fold(low, load64(data + 8) ^ (load64(secret + 8) - seed))
+def _mix_16(data: Array, position: int, secret: Array, secret_position: int, seed: Word) -> Word:
+    low = load64(data, position) ^ (load64(secret, secret_position) + seed)
+    return _fold(low, load64(data, position + 8) ^ (load64(secret, secret_position + 8) - seed))
 
 
 @helper

@@ -97,13 +97,13 @@ def refuse_column_name(weights: object) -> None:
         raise TypeError(f"pass the weights themselves, such as frame[{weights!r}], not their name")
 
 
-def to_weights(weights: object, count: int) -> Array:
+def to_weights(weights: object, count: int, first_row: int = 0) -> Array:
     """One whole weight for each of `count` values; a single number serves them all."""
     refuse_column_name(weights)
     words, missing = WholeNumbers("weights").hash_column(to_column(weights))
     numbers = words.view(np.int64)
     if missing is not None and missing.any():
-        raise ValueError(f"weights must not be missing, but row {missing.argmax()} is")
+        raise ValueError(f"weights must not be missing, but row {first_row + missing.argmax()} is")
     if (numbers < -INT64_MAX).any():
         raise ValueError("weights must be above -2**63")
     if is_scalar(weights):

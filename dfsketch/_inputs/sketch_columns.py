@@ -47,7 +47,7 @@ def may_hold_bytes(kind: pa.DataType) -> bool:
 
 def _first_bytes(column: Column) -> bytes:
     """The first present cell; empty if there is none, or it is not bytes."""
-    for chunk in column.chunks if may_hold_bytes(column.type) else ():
+    for chunk in arrow.chunks_of(column) if may_hold_bytes(column.type) else ():
         if isinstance(chunk, pa.UnionArray):  # Objects: bytes among NaNs, perhaps.
             if not _holds_only_bytes(chunk.type):
                 break

@@ -1,45 +1,26 @@
 """A user's values and weights, checked and ready for the engine."""
 
-import numpy as np
-import pyarrow as pa
+from functools import partial
 
-from dfsketch._base.arrow import Column, as_column, from_numpy
+from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
-from dfsketch._base.threads import parallel_map
-from dfsketch._engine.build import build_whole
-from dfsketch._engine.hashed_rows import Rows
-from dfsketch._engine.integer_codes import used_labels
-from dfsketch._engine.narrow_range import distinct_if_narrow
+from dfsketch._engine.build.whole_columns import Values, build_whole
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.sketch_columns import refuse_sketches
 from dfsketch._states.family import Family
 
 
-def read_rows(family: Family, column: Column, weights: object, dropna: bool) -> Rows:
+def checked_values(family: Family, column: Column, weights: object, dropna: bool) -> Values:
     refuse_sketches(column)
     if weights is None:
-        return Rows.of(family, column, dropna, None)
+        return Values(family, column, partial(family.reader, dropna), None)
     require_weights(family)
-    return Rows.of(family, column, dropna, to_weights(weights, len(column)))
+    return Values(family, column, partial(family.reader, dropna), to_weights(weights, len(column)))
 
 
 def build_column(family: Family, column: Column, weights: object, dropna: bool) -> Spans:
     """The draft of a whole column."""
-    if family.ignores_repeats and weights is None:
-        column = _without_repeats(column)
-    return build_whole(family, read_rows(family, column, weights, dropna))
-
-
-def _without_repeats(column: Column) -> Column:
-    """Where the dtype makes that cheap, one row for each value."""
-    if pa.types.is_dictionary(column.type):
-        return pa.chunked_array(parallel_map(used_labels, column.chunks), column.type)
-    if column.type != pa.bool_():
-        distinct = distinct_if_narrow(column)
-        return column if distinct is None else as_column(distinct)
-    trues, nulls = sum(chunk.true_count for chunk in column.chunks), column.null_count
-    rows = np.flatnonzero([len(column) - trues - nulls, trues, nulls])
-    return as_column(from_numpy(rows == 1, rows == 2))
+    return build_whole(checked_values(family, column, weights, dropna))
 
 
 def require_weights(family: Family) -> None:

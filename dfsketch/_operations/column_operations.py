@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import Array, scratch
+from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
+from dfsketch._base.buffers import scratch
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
 from dfsketch._engine import merge, rowwise
-from dfsketch._engine.hashed_rows import SLICE_ROWS
+from dfsketch._engine.morsels import BATCH_ROWS
 from dfsketch._engine.rankings import rankings
 from dfsketch._format import cells
 from dfsketch._hashing.hasher import Hashed
@@ -76,7 +77,7 @@ def hash_rows(read: Callable[[Column], Hashed], dtype: type, column: Column) -> 
             missing[part] = absent
         return absent is not None
 
-    has_missing = any(parallel_map(hash_slice, even_slices(len(column), SLICE_ROWS)))
+    has_missing = any(parallel_map(hash_slice, even_slices(len(column), BATCH_ROWS)))
     return arrow.from_numpy(items, missing if has_missing else None)
 
 

@@ -11,8 +11,8 @@ from dfsketch._base.arrays import INT64_MAX, Array
 from dfsketch._base.arrow import Column, from_numpy
 from dfsketch._base.checks import require_length
 from dfsketch._engine import window_merges
-from dfsketch._engine.hashed_rows import Groups
 from dfsketch._engine.merge import sort_by_group
+from dfsketch._engine.morsels import Groups
 from dfsketch._format import cells
 from dfsketch._inputs.key_columns import to_key
 from dfsketch._inputs.sketch_columns import read_sketches

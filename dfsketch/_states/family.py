@@ -56,26 +56,6 @@ class Kept(NamedTuple):
     values: Tagged
 
 
-class Accumulator(ABC):
-    """Full-size states of sets, which take rows in any order: a shortcut for large groups."""
-
-    @abstractmethod
-    def add(self, items: Array, codes: Array | None) -> None:
-        """Add each item to the group that its code names, or all to the only group."""
-
-    @abstractmethod
-    def add_values(self, column: Column) -> bool:
-        """Hash values into the only group in one pass. False, with no change, if it cannot."""
-
-    @abstractmethod
-    def has_outgrown(self, groups: Array) -> Array:
-        """Which of these groups' states prove that their rows are too many for a smaller form."""
-
-    @abstractmethod
-    def bodies(self) -> Spans:
-        """The states. They stand for `build`'s only where they have outgrown."""
-
-
 class Drafter(ABC):
     """Turns each group's rows into a draft, and merges drafts. The draft of no rows is empty."""
 
@@ -96,13 +76,6 @@ class Drafter(ABC):
         """Merge equally long columns row by row."""
         order, offsets = interleaving(len(columns[0]), len(columns))
         return self.merge(Spans.concat(columns)[order], offsets)
-
-
-class Accumulating(Drafter):
-    """A drafter of sets of 32-bit items, which offers the shortcut of an `Accumulator`."""
-
-    @abstractmethod
-    def accumulator(self, groups: int) -> Accumulator: ...
 
 
 @dataclasses.dataclass(frozen=True)

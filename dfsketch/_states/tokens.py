@@ -8,20 +8,22 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
+import pyarrow as pa
 
 from dfsketch._base.arrays import I64, U32, U64, Array
-from dfsketch._base.arrow import Column
-from dfsketch._base.intrinsics import bytes_at, u32_at
-from dfsketch._base.jit import kernel
+from dfsketch._base.buffers import scratch
+from dfsketch._base.intrinsics import bytes_at, leading_zeros, u32_at
+from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
-from dfsketch._states.family import UNWEIGHTED, Accumulating, Accumulator, Runs
-from dfsketch._states.ordered_table import clear, drain, home_of, insert, new_table
+from dfsketch._states.family import Runs
 from dfsketch._states.registers import RegisterFamily
 from dfsketch._states.two_modes import SPARSE
 
+_MAX_DIGIT_BITS = 11  # Two passes then part the 2**18 tokens of the largest sparse sketch.
+
 
 @dataclasses.dataclass(frozen=True)
-class TokenFamily(RegisterFamily, Accumulating):
+class TokenFamily(RegisterFamily):
     item_dtype = np.uint32
     ignores_repeats = True
     entry_size = 4
@@ -32,28 +34,19 @@ class TokenFamily(RegisterFamily, Accumulating):
         return 1 / (3 * 2**26)  # Of 26 equal bits, and equal counts of zeros.
 
     @abstractmethod
-    def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
-        """Add each token to the registers at `targets[code]`, which `new_arrays` made."""
+    def spread_rows(self, tokens: Array, groups: Array, targets: Array) -> None:
+        """Add each token to the registers at `targets[group]`, which `new_arrays` made."""
 
-    def accumulator(self, groups: int) -> Accumulator:
-        return _Registers(self, self.new_arrays(groups))
-
-    def spread_values(self, column: Column, registers: Spans) -> bool:
-        """As `Accumulator.add_values`."""
+    def spread_values(self, values: pa.Array, target: int) -> bool:
+        """Hash values into the registers at an address in one pass, if their type allows it."""
         return False
 
     def collect(self, runs: Runs, is_dense: Array) -> Spans:
         limit, space, bodies = self.sparse_space(runs)
-        _collect_tokens(
-            runs.items,
-            runs.offsets,
-            limit,
-            is_dense,
-            new_table(limit),
-            space,
-            bodies.addresses,
-            bodies.lengths,
-        )
+        lists = scratch(2 * (2 * limit + 256), np.uint32).reshape(2, -1)
+        counts = np.empty((2, 1 << _MAX_DIGIT_BITS), np.uint32)
+        places = space, bodies.addresses, bodies.lengths
+        _collect_tokens(runs.items, runs.offsets, limit, is_dense, lists, counts, *places)
         return bodies
 
     def are_valid_entries(self, entries: Spans) -> Array:
@@ -62,70 +55,76 @@ class TokenFamily(RegisterFamily, Accumulating):
         return valid
 
 
-@dataclasses.dataclass
-class _Registers(Accumulator):
-    family: TokenFamily
-    arrays: Spans
-
-    def add(self, items: Array, codes: Array | None) -> None:
-        if codes is None:
-            runs = Runs(items, UNWEIGHTED, np.array([0, len(items)]))
-            self.family.spread(runs, np.zeros(1, np.int64), self.arrays.addresses)
-        else:
-            self.family.spread_rows(items, codes, self.arrays.addresses)
-
-    def add_values(self, column: Column) -> bool:
-        return self.family.spread_values(column, self.arrays)
-
-    def has_outgrown(self, groups: Array) -> Array:
-        touched = np.empty(len(groups), np.int64)
-        _count_touched(self.arrays.addresses[groups], self.family.full_size, touched)
-        return touched > self.family.sparse_limit
-
-    def bodies(self) -> Spans:
-        return self.family.dense_bodies(self.arrays)
-
-
-@kernel
-def _count_touched(addresses: Array, size: int, touched: Array) -> None:
-    for row in range(len(touched)):
-        registers, count = bytes_at(addresses[row], size), U32(0)
-        for index in range(size):
-            count = U32(count + U32(registers[index] != 0))
-        touched[row] = count
-
-
 @kernel
 def _collect_tokens(
     tokens: Array,
     offsets: Array,
     limit: int,
     is_dense: Array,
-    table: Array,
+    lists: Array,
+    counts: Array,
     space: Array,
     addresses: Array,
     lengths: Array,
 ) -> None:
-    target = I64(space.ctypes.data)
+    """Write each group's distinct tokens in order, or mark it dense if they are over `limit`."""
+    target, listed = I64(space.ctypes.data), lists[0]
     for group in range(len(is_dense)):
-        run = tokens[offsets[group] : offsets[group + 1]]
-        if is_dense[group] or len(run) == 0:
+        run, count = tokens[offsets[group] : offsets[group + 1]], 0
+        while len(run) and not is_dense[group]:
+            # A long run joins the list in parts, and most often overflows with its first.
+            part, free = run[: len(listed) - count], listed[count:]
+            for row in range(len(part)):
+                free[row] = part[row]
+            count = _sort_distinct(listed[: count + len(part)], lists[1], counts[0], counts[1])
+            run, is_dense[group] = run[len(part) :], count > limit
+        if count and not is_dense[group]:
+            bytes_at(target, 1)[0] = SPARSE
+            entries = u32_at(target + 1, count)
+            for entry in range(count):
+                entries[entry] = listed[entry]
+            addresses[group], lengths[group] = target, 1 + 4 * count
+            target += 1 + 4 * count
+
+
+@helper
+def _sort_distinct(tokens: Array, spare: Array, low_counts: Array, high_counts: Array) -> int:
+    """Sort in place, drop repeats, and return how many tokens are left.
+
+    Tokens start with bits of a hash. So a radix sort by two digits of their top bits leaves few
+    out of order, and an insertion sort finishes with branches that are easy to predict.
+    """
+    bits = min(69 - leading_zeros(U64(len(tokens))) >> 1, _MAX_DIGIT_BITS)
+    mask, high, low = U32((1 << bits) - 1), U32(32 - bits), U32(32 - 2 * bits)
+    for digit in range(1 << bits):
+        low_counts[digit] = high_counts[digit] = 0
+    for token in tokens:
+        low_counts[U32(token >> low) & mask] += 1
+        high_counts[U32(token >> high)] += 1
+    low_start = high_start = U32(0)
+    for digit in range(1 << bits):
+        low_counts[digit], low_start = low_start, U32(low_start + low_counts[digit])
+        high_counts[digit], high_start = high_start, U32(high_start + high_counts[digit])
+    for token in tokens:
+        spare[low_counts[U32(token >> low) & mask]] = token
+        low_counts[U32(token >> low) & mask] += 1
+    for token in spare[: len(tokens)]:
+        tokens[high_counts[U32(token >> high)]] = token
+        high_counts[U32(token >> high)] += 1
+    count, largest = U64(1), tokens[0]
+    for token in tokens[1:]:
+        if token >= largest:
+            tokens[count] = token
+            count, largest = count + U64(token > largest), token
             continue
-        capacity = min(len(run), limit)
-        count = 0
-        for token in run:
-            key = U64(token) << 32
-            count += insert(table, home_of(key, capacity), key)
-            if count > limit:
-                break
-        if count > limit:
-            is_dense[group] = True
-            clear(table, capacity)
-            continue
-        bytes_at(target, 1)[0] = SPARSE
-        drain(table, count, u32_at(target + 1, count), 32)
-        addresses[group], lengths[group] = target, 1 + 4 * count
-        target += 1 + 4 * count
+        place = I64(count) - 1
+        while place > 0 and tokens[U64(place - 1)] > token:
+            place -= 1
+        if place == 0 or tokens[U64(place - 1)] != token:
+            for later in range(place, I64(count) + 1):
+                tokens[U64(later)], token = token, tokens[U64(later)]
+            count += U64(1)
+    return I64(count)  # type: ignore[no-any-return]
 
 
 @kernel

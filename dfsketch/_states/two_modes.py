@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfsketch._base.arrays import Array, owners_of, scratch
+from dfsketch._base.arrays import Array, owners_of
+from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import bytes_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
@@ -56,14 +57,7 @@ class TwoModeFamily(DeterministicFamily):
     def are_valid_arrays(self, arrays: Spans) -> Array: ...
 
     def build(self, runs: Runs) -> Spans:
-        is_dense = np.zeros(runs.groups, np.bool_)
-        bodies = self.collect(runs, is_dense)
-        groups = is_dense.nonzero()[0]
-        if len(groups) == 0:
-            return bodies
-        arrays = self.new_arrays(len(groups))
-        self.spread(runs, groups, arrays.addresses)
-        return self._with_arrays(bodies, groups, arrays)
+        return self._bodies_of(runs, np.zeros(runs.groups, np.bool_))
 
     def merge(self, bodies: Spans, offsets: Array) -> Spans:
         holds_array, contents = split_modes(bodies)
@@ -72,15 +66,27 @@ class TwoModeFamily(DeterministicFamily):
         owners = owners_of(offsets)
         is_dense = np.zeros(runs.groups, np.bool_)
         is_dense[owners[holds_array | (contents.lengths > self._sparse_bytes)]] = True
-        merged = self.collect(runs, is_dense)
+        return self._bodies_of(runs, is_dense, (contents[holds_array], owners[holds_array]))
+
+    def build_with_arrays(self, runs: Runs, arrays: Spans, owners: Array) -> Spans:
+        """`build`, for groups that have also filled dense arrays. `owners` names each one's."""
+        is_dense = np.zeros(runs.groups, np.bool_)
+        is_dense[owners] = True
+        return self._bodies_of(runs, is_dense, (arrays, owners))
+
+    def _bodies_of(
+        self, runs: Runs, is_dense: Array, filled: tuple[Spans, Array] | None = None
+    ) -> Spans:
+        bodies = self.collect(runs, is_dense)
         groups = is_dense.nonzero()[0]
         if len(groups) == 0:
-            return merged
+            return bodies
         arrays = self.new_arrays(len(groups))
-        targets = arrays.addresses[np.searchsorted(groups, owners[holds_array])]
-        self.fold(contents[holds_array], targets)
+        if filled is not None:
+            self.fold(filled[0], arrays.addresses[np.searchsorted(groups, filled[1])])
         self.spread(runs, groups, arrays.addresses)
-        return self._with_arrays(merged, groups, arrays)
+        dense = self.dense_bodies(arrays)
+        return Spans.assemble(len(bodies), [(slice(None), bodies), (groups, dense)])
 
     def is_valid(self, bodies: Spans) -> Array:
         modes, contents = bodies.byte(0), bodies.skip(1)
@@ -118,10 +124,6 @@ class TwoModeFamily(DeterministicFamily):
         """The bodies that hold arrays from `new_arrays`."""
         sizes = self._trimmed_sizes(arrays)
         return Spans(arrays.addresses - 1, sizes + (sizes > 0), arrays.owners)
-
-    def _with_arrays(self, bodies: Spans, groups: Array, arrays: Spans) -> Spans:
-        dense = self.dense_bodies(arrays)
-        return Spans.assemble(len(bodies), [(slice(None), bodies), (groups, dense)])
 
     def sparse_space(self, runs: Runs) -> tuple[int, Array, Spans]:
         """For `collect`: the most entries of one group, bytes for all, and spans to fill in."""

@@ -1,6 +1,8 @@
 """One type for the parts of a column whose dtype drifts."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from typing import Generic, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,15 +11,48 @@ from dfsketch._base.arrow import Column, as_column
 from dfsketch._hashing.extensions import signature_of
 from dfsketch._hashing.values import time_kind_and_unit
 
+State = TypeVar("State")
+
 _TIME_UNITS = ("ns", "us", "ms", "s")
+
+
+class ByType(Generic[State]):
+    """A state for each combination of types that the batches of a source have, on any thread."""
+
+    def __init__(self) -> None:
+        self._states: dict[Hashable, State] = {}
+        self._first_rows: dict[Hashable, int] = {}
+        self._lock = threading.Lock()
+
+    def get(self, kinds: Sequence[pa.DataType], first_row: int, new: Callable[[], State]) -> State:
+        identity = tuple(map(_identity_of, kinds))
+        with self._lock:
+            if identity not in self._states:
+                self._states[identity] = new()
+            self._first_rows[identity] = min(self._first_rows.get(identity, first_row), first_row)
+            return self._states[identity]
+
+    def in_order(self) -> list[State]:
+        """In the order of the source, and not in the one in which the threads came."""
+        with self._lock:
+            return [
+                self._states[key] for key in sorted(self._states, key=self._first_rows.__getitem__)
+            ]
+
+
+def _identity_of(kind: pa.DataType) -> Hashable:
+    """Arrow's own comparison ignores the settings of some extension types, and cannot hash them."""
+    if isinstance(kind, pa.DictionaryType):
+        return kind.index_type, _identity_of(kind.value_type)
+    if kind.num_fields or isinstance(kind, pa.BaseExtensionType):
+        return signature_of(kind), _stored(kind)
+    return kind  # type: ignore[no-any-return]
 
 
 def unify_types(name: str, parts: Sequence[pa.Array]) -> Column:
     """Concatenate, casting only in ways that keep every value."""
     typed = [part for part in parts if part.null_count < len(part)] or parts[:1]
-    kinds = list(
-        {(signature_of(part.type), _stored(part.type)): part.type for part in typed}.values()
-    )
+    kinds = list({_identity_of(part.type): part.type for part in typed}.values())
     if len(kinds) > 1 and all(_have_same_fields(kind, kinds[0]) for kind in kinds):
         return _unify_structs(name, parts, kinds[0])
     for kind in _candidates(kinds):

@@ -19,7 +19,7 @@ import pytest
 import dfsketch
 from dfsketch import DistinctSketch, F2Sketch, aggregate, rollup
 from dfsketch._base.threads import parallel_map
-from dfsketch._engine import text_codes
+from dfsketch._engine.keys import string_numbers
 from tests.support.backends import plain
 from tests.support.tables import rows
 
@@ -201,12 +201,17 @@ def test_csv_chunks():
 
 
 def test_keys_with_equal_hashes_stay_apart(monkeypatch):
-    monkeypatch.setattr(
-        text_codes, "hash_strings", lambda spans, _: np.zeros(len(spans), np.uint64)
-    )
+    hashed = []
+
+    def equal_hashes(strings, key):
+        hashed.append(len(strings))
+        return np.zeros(len(strings), np.uint64)
+
+    monkeypatch.setattr(string_numbers, "hash_strings", equal_hashes)
     assert drifting(["a", "b", "a"]) == [("a", 2), ("b", 1)]
     assert drifting(["a"] * 99 + ["b"]) == [("a", 99), ("b", 1)]
     assert drifting(["", None]) == [("", 1), (None, 1)]
+    assert hashed == [3, 100, 2]
 
 
 def test_rollup_finds_sketches_that_start_late():
@@ -256,7 +261,7 @@ def test_bad_sources_and_arguments_are_named(tmp_path):
 
 
 def test_progress_is_silent_in_logs_unless_asked_for(capsys, monkeypatch):
-    monkeypatch.setattr("dfsketch._tables.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("dfsketch._aggregate.progress._QUIET_SECONDS", 0)
     aggregate(TABLE, USERS)
     assert capsys.readouterr().err == ""
     aggregate(TABLE, USERS, progress=True)

@@ -2,6 +2,7 @@
 
 import collections
 import datetime as dt
+import itertools
 import os
 import random
 from decimal import Decimal
@@ -18,8 +19,8 @@ import pytest
 
 import dfsketch
 import dfsketch.dask
-from dfsketch._tables import files
 from tests.support.backends import plain
+from tests.support.strategies import BUILDERS, DECODERS, KEY_TABLES
 from tests.support.tables import rows
 
 ROUNDS = int(os.environ.get("DFSKETCH_FUZZ_ROUNDS", 60))
@@ -114,10 +115,15 @@ def by_key(table):
 
 
 @pytest.fixture(params=range(FIRST_SEED, FIRST_SEED + ROUNDS))
-def table(request, tmp_path, monkeypatch):
-    # In turn: pyarrow reads the files; our decoder reads them together; it reads each alone.
-    for limit in ("_MANY_BYTES", "_SMALL_BYTES")[: request.param % 3]:
-        monkeypatch.setattr(files, limit, 0)
+def table(request, tmp_path, engine):
+    """Every 24 rounds see each combination of the engine's choices."""
+    choices = list(itertools.product(BUILDERS, KEY_TABLES, DECODERS, (False, True)))
+    builder, key_table, decoder, is_in_pieces = choices[request.param % len(choices)]
+    engine.force_builder(builder)
+    engine.force_key_table(key_table)
+    engine.force_decoder(decoder)
+    if is_in_pieces:
+        engine.shrink(7)
     return Table(request.param, tmp_path)
 
 

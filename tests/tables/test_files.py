@@ -231,7 +231,7 @@ def test_delta_tables_among_other_files(write_delta, tmp_path):
 
 def test_delta_without_its_package_warns(write_delta, tmp_path, monkeypatch):
     write_delta(tmp_path, pa.table({"v": [1, 2, 3]}))
-    monkeypatch.setattr("dfsketch._tables.lakehouse.find_spec", lambda name: None)
+    monkeypatch.setattr("dfsketch._sources.files.lakehouse.find_spec", lambda name: None)
     with pytest.warns(SketchWarning, match="Delta.*`delta` extra.*scan_delta"):
         assert counts(tmp_path) == [(3,)]
 

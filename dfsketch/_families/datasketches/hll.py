@@ -13,7 +13,7 @@ from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._families.datasketches import hll_writer
 from dfsketch._families.datasketches.murmur_family import MurmurFamily, common_floats
-from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.hasher import Hashed, Tokenizer
 from dfsketch._states.family import Runs
 from dfsketch._states.highest_ranks import HighestRankFamily
 from dfsketch._states.tokens import TokenFamily
@@ -43,13 +43,8 @@ class Hll(MurmurFamily, TokenFamily, HighestRankFamily):
         return MAX_RANK
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
-        hash_column = self._hasher(dropna, for_hll=True)
-
-        def read_tokens(column: Column) -> Hashed:
-            tokens, missing = hash_column(column)
-            return Hashed(tokens.astype(np.uint32), missing)
-
-        return read_tokens
+        hasher = self._hasher(dropna, for_hll=True)
+        return Tokenizer(hasher, lambda tokens: tokens.astype(np.uint32)).hash_column
 
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         _spread(runs.items, runs.offsets, groups, targets, self.full_size)

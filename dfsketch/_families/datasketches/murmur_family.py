@@ -1,13 +1,11 @@
 """What the HLL and Theta families have in common."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Self
 
-from dfsketch._base.arrow import Column
 from dfsketch._base.errors import IncompatibleSketchError
 from dfsketch._hashing.datasketches_hasher import FLOAT_RULES, DataSketchesHasher
-from dfsketch._hashing.hasher import Hashed
+from dfsketch._hashing.hasher import Hasher
 from dfsketch._hashing.kinds import Kind
 from dfsketch._states.family import DeterministicFamily
 
@@ -37,9 +35,9 @@ class MurmurFamily(DeterministicFamily):
             return self.floats == "double"
         return kinds != {Kind.TEXT, Kind.BYTES}
 
-    def _hasher(self, dropna: bool, *, for_hll: bool) -> Callable[[Column], Hashed]:
+    def _hasher(self, dropna: bool, *, for_hll: bool) -> Hasher:
         self._require_dropna(dropna)
-        return DataSketchesHasher(self.floats, for_hll=for_hll).hash_column
+        return DataSketchesHasher(self.floats, for_hll=for_hll)
 
 
 def common_floats(left: str | None, right: str | None) -> str | None:

@@ -36,7 +36,7 @@ class Theta(MurmurFamily):
         return 8 + (8 << self.lg_k)
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
-        return self._hasher(dropna, for_hll=False)
+        return self._hasher(dropna, for_hll=False).hash_column
 
     def build(self, runs: Runs) -> Spans:
         return self._smallest(runs.items, runs.offsets, np.full(runs.groups, EXACT, np.uint64))

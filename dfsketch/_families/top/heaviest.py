@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, U32, U64, Array, pooled
+from dfsketch._base.arrays import I64, U32, U64, Array
+from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import leading_zeros, multiply_high, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.mixing import mix
@@ -29,10 +30,10 @@ def find_heaviest(
     """Empty `lowers` and `counters` stand for ones. No group's sum of them may overflow."""
     sizes = np.diff(offsets)
     longest, room = int(sizes.max(initial=0)), int(np.minimum(sizes, capacity).sum())
-    table = pooled(2 << longest.bit_length(), np.uint32)
-    entries = pooled(4 * (longest + 2), np.int64).reshape(-1, 4)
-    work = pooled(3 * (longest + 2), np.int64).reshape(3, -1)
-    kept = pooled(4 * room, np.int64).reshape(4, room)
+    table = scratch(2 << longest.bit_length(), np.uint32)
+    entries = scratch(4 * (longest + 2), np.int64).reshape(-1, 4)
+    work = scratch(3 * (longest + 2), np.int64).reshape(3, -1)
+    kept = scratch(4 * room, np.int64).reshape(4, room)
     cuts, ends = np.zeros(len(sizes), np.int64), np.zeros(len(offsets), np.int64)
     _summarize(hashes, lowers, counters, offsets, capacity, table, entries, work, kept, cuts, ends)
     counters, lowers, hashes, sources = kept[:, : ends[-1]]

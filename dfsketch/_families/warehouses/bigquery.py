@@ -78,13 +78,7 @@ class BigQuery(DeterministicFamily):
 
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         self._require_dropna(dropna)
-        hash_column = BigQueryHasher(self.floats).hash_column
-
-        def read_tokens(column: Column) -> Hashed:
-            tokens, missing = hash_column(column)
-            return Hashed(tokens.astype(np.uint32, copy=False), missing)
-
-        return read_tokens
+        return BigQueryHasher(self.floats).hash_column
 
     def tells_apart(self, kinds: set[Kind]) -> bool:
         return False  # Those that it would tell apart are of two value types, which it refuses.

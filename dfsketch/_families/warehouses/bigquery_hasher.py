@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import U64, Array, frozen, scratch
+from dfsketch._base.arrays import U64, Array, frozen
+from dfsketch._base.buffers import scratch
 from dfsketch._base.jit import kernel
 from dfsketch._families.warehouses.hll_plus import SPARE_BIT, token_of
 from dfsketch._hashing.fingerprint import fingerprint_of_word, fingerprints
@@ -14,6 +15,8 @@ from dfsketch._hashing.whole_numbers import WholeNumbers, has_only_nans
 
 class BigQueryHasher(Hasher):
     """A token's spare bit is set for text and bytes."""
+
+    dtype = np.uint32
 
     def __init__(self, floats: str | None) -> None:
         super().__init__()

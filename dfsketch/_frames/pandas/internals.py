@@ -20,7 +20,7 @@ from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.checks import require_length
 from dfsketch._base.errors import warn
-from dfsketch._engine.hashed_rows import Groups
+from dfsketch._engine.morsels import Groups
 
 _CALLER_DEPTH = 9
 

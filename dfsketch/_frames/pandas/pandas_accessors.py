@@ -14,9 +14,9 @@ from pandas.api.typing import SeriesGroupBy
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import warn
-from dfsketch._engine.build import build_groups
-from dfsketch._engine.hashed_rows import Groups
+from dfsketch._engine.build.whole_columns import build_groups
 from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.morsels import Groups
 from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import ColumnAccessor, Operation
 from dfsketch._frames.pandas.alignment import aligned_pair, aligned_to
@@ -27,7 +27,7 @@ from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import is_scalar, to_column
 from dfsketch._inputs.pandas_series import distinct_from_pandas, from_pandas
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._operations.building import read_rows
+from dfsketch._operations.building import checked_values
 from dfsketch._operations.column_operations import FLOAT_FIELDS, Output, Reduction
 from dfsketch._operations.window_columns import Window, window_column
 
@@ -120,8 +120,8 @@ class GroupByAccessor(SeriesAccessor):
 
     def _reduce(self, reduction: Reduction, weights: object) -> object:
         family, column = reduction.family, from_pandas(self._series)
-        rows = read_rows(family, column, self._aligned(weights), reduction.dropna)
-        results = reduction.column(build_groups(family, rows, self._groups()))
+        values = checked_values(family, column, self._aligned(weights), reduction.dropna)
+        results = reduction.column(build_groups(values, self._groups()))
         if reduction.output is Output.RANKING and not self._gives_cells:
             return self._ranking_frame(results)
         return self._grouping.label(results, partial(to_pandas, reduction.output))

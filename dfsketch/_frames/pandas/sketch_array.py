@@ -15,8 +15,8 @@ from pandas.api.extensions import ExtensionArray, no_default
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import BINARY_TYPES, TEXT_TYPES, Column
 from dfsketch._engine import rowwise
-from dfsketch._engine.hashed_rows import Groups
 from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.morsels import Groups
 from dfsketch._format import cells
 from dfsketch._frames.pandas.internals import ObjectLikeDtype, needs_estimates
 from dfsketch._frames.pickling import _restore_column, _restore_dtype

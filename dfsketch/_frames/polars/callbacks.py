@@ -12,8 +12,7 @@ from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
-from dfsketch._engine.build import build_runs
-from dfsketch._engine.hashed_rows import Rows
+from dfsketch._engine.build.whole_columns import Values, build_runs
 from dfsketch._engine.merge import merge_runs
 from dfsketch._engine.window_merges import Timeline
 from dfsketch._format import cells
@@ -23,7 +22,7 @@ from dfsketch._frames.polars.series_accessor import map_series, to_series
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars, unnamed
 from dfsketch._inputs.sketch_columns import read_sketches
-from dfsketch._operations.building import build_column, read_rows
+from dfsketch._operations.building import checked_values
 from dfsketch._operations.column_operations import Output, Reduction, hash_rows
 from dfsketch._operations.durations import Duration
 from dfsketch._operations.window_columns import Window, timeline_of
@@ -66,11 +65,8 @@ def hash_values(reduction: Reduction, values: pl.Series) -> pl.Series:
 
 
 def build_from_values(reduction: Reduction, groups: pl.Series) -> pl.Series:
-    family, (values, offsets) = reduction.family, flatten(groups)
-    if len(groups) == 1:
-        drafts = build_column(family, values, None, reduction.dropna)
-    else:
-        drafts = build_runs(family, read_rows(family, values, None, reduction.dropna), offsets)
+    values, offsets = flatten(groups)
+    drafts = build_runs(checked_values(reduction.family, values, None, reduction.dropna), offsets)
     return _results(reduction, drafts, groups.name, cast(pl.List, groups.dtype).inner)
 
 
@@ -79,8 +75,8 @@ def build_from_weighted_values(reduction: Reduction, groups: pl.Series) -> pl.Se
     if len(pairs.struct.fields) != 2:
         raise ValueError("with weights, this release of Polars can sketch one column at a time")
     values, weights = pairs.struct.unnest()
-    rows = read_rows(reduction.family, from_polars(values), weights, reduction.dropna)
-    drafts = build_runs(reduction.family, rows, offsets)
+    rows = checked_values(reduction.family, from_polars(values), weights, reduction.dropna)
+    drafts = build_runs(rows, offsets)
     return _results(reduction, drafts, groups.name, values.dtype)
 
 
@@ -97,7 +93,7 @@ def build_from_hashes(reduction: Reduction, groups: pl.Series) -> pl.Series:
     if pa.types.is_struct(items.type):
         items, weight_column = items.flatten()
         weights = to_weights(weight_column, len(items))
-    drafts = build_runs(reduction.family, Rows.of_items(items, weights), offsets)
+    drafts = build_runs(Values.of_items(reduction.family, items, weights), offsets)
     return to_series(groups.name, reduction.column(drafts))
 
 

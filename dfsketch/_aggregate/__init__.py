@@ -1,0 +1,1 @@
+"""`aggregate` and `rollup`: measures and plans, their run through the pipeline, and subtotals."""

@@ -1,0 +1,130 @@
+"""What each kind of output does with a batch: build sketches, add totals, or merge sketches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._aggregate.measures import Exact, Measure
+from dfsketch._base.arrays import frozen
+from dfsketch._base.arrow import as_column
+from dfsketch._engine.build.sketch_builder import SketchBuilder
+from dfsketch._engine.build.strategy import Rows
+from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.morsels import Batch, Groups, Piece
+from dfsketch._engine.pipeline import Backlog
+from dfsketch._engine.totals import Totals
+from dfsketch._inputs.columns import to_weights
+from dfsketch._inputs.python_values import struct_of
+from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
+from dfsketch._sources.needs import typed_column
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._states.family import UNWEIGHTED
+
+_CELL_BYTES = 32  # What a decoded cell takes beside its body.
+
+
+class Collector(ABC):
+    """One output's states for all groups. `add` runs on any thread."""
+
+    subject: str  # For errors.
+
+    @property
+    def needs_rounds(self) -> bool:
+        return True
+
+    @abstractmethod
+    def add(self, batch: Batch, groups: Groups | None) -> None:
+        """Without groups, all rows are one."""
+
+    @abstractmethod
+    def end_round(self, groups: int) -> None: ...
+
+    @abstractmethod
+    def result(self, groups: int) -> Sketches | pa.Array: ...
+
+
+class SketchCollector(Collector):
+    def __init__(self, name: Hashable, measure: Measure) -> None:
+        self.subject, self._measure = f"sketch {name!r}", measure
+        self._builder = SketchBuilder(
+            measure.family, partial(measure.family.reader, measure.dropna)
+        )
+
+    @property
+    def needs_rounds(self) -> bool:
+        return self._builder.needs_rounds
+
+    def add(self, batch: Batch, groups: Groups | None) -> None:
+        names, weights = self._measure.columns, UNWEIGHTED
+        if len(names) == 1:
+            values, origin = batch.columns[names[0]], batch.origins[names[0]]
+            refuse_sketches(values)
+        else:
+            origin = Piece(values := struct_of([batch.columns[name] for name in names], batch.rows))
+        if self._measure.weights is not None:
+            weights = to_weights(batch.columns[self._measure.weights], batch.rows, batch.first_row)
+        place = batch.first_row, batch.rows_in_sight
+        self._builder.add(Rows(values, origin, weights, groups, None, *place))
+
+    def end_round(self, groups: int) -> None:
+        self._builder.end_round(groups)
+
+    def result(self, groups: int) -> Sketches:
+        return Sketches.of(self._measure.family, self._builder.drafts(groups))
+
+
+class TotalCollector(Collector):
+    def __init__(self, exact: Exact) -> None:
+        self.subject, self._exact = exact.subject, exact
+        self._totals = Totals(exact.operation, exact.subject)
+
+    @property
+    def needs_rounds(self) -> bool:
+        return self._totals.needs_rounds
+
+    def add(self, batch: Batch, groups: Groups | None) -> None:
+        name, operation = self._exact
+        if operation == "size":
+            values = pa.nulls(0)
+        elif operation == "count":
+            values = batch.columns[name]
+        else:
+            values = typed_column(batch, name)
+            self._exact.refuse_ordered(values.type)
+        self._totals.add(values, groups or _one_group(batch.rows), batch.first_row)
+
+    def end_round(self, groups: int) -> None:
+        self._totals.end_round()
+
+    def result(self, groups: int) -> pa.Array:
+        return self._totals.result(groups)
+
+
+class MergeCollector(Collector):
+    """Threads check and decode the stored sketches, which then merge in the source's order."""
+
+    def __init__(self, name: Hashable) -> None:
+        self.subject, self._name = f"column {name!r}", name
+        self._backlog: Backlog[tuple[Sketches, Groups]] = Backlog()
+        self._settled = Sketches.all_missing(0)
+
+    def add(self, batch: Batch, groups: Groups | None) -> None:
+        sketches = read_sketches(as_column(batch.columns[self._name]), batch.first_row)
+        nbytes = int(sketches.bodies.lengths.sum()) + _CELL_BYTES * batch.rows
+        self._backlog.add(batch.first_row, (sketches, groups or _one_group(batch.rows)), nbytes)
+
+    def end_round(self, groups: int) -> None:
+        if self._backlog.is_due(self._settled.bodies.lengths.sum() + _CELL_BYTES * groups):
+            self._settled = self.result(groups)
+
+    def result(self, groups: int) -> Sketches:
+        parts = [(self._settled, Groups(np.arange(len(self._settled)), 0)), *self._backlog.take()]
+        codes = np.concatenate([part.codes for _, part in parts])
+        return merge_groups(Sketches.concat([part for part, _ in parts]), Groups(codes, groups))
+
+
+def _one_group(rows: int) -> Groups:
+    return Groups(frozen(np.zeros(rows, np.int32)), 1)

@@ -1,0 +1,123 @@
+"""The groups and states of part of a table, and how parts combine."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._aggregate import drift
+from dfsketch._aggregate.plans import Plan, States
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import from_numpy
+from dfsketch._base.errors import naming
+from dfsketch._engine.keys.key_numbers import group_rows, key_order
+from dfsketch._engine.morsels import Groups
+from dfsketch._engine.totals import merge_totals
+from dfsketch._format import cells
+from dfsketch._frames.key_dtypes import common_dtype
+from dfsketch._frames.result_tables import ResultTable
+from dfsketch._operations.column_operations import Output, sketch_estimates
+from dfsketch._states.decoded_column import Sketches
+from dfsketch._values.common_types import unify_types
+
+_GROUP_OVERHEAD_BYTES = 32
+
+
+class Partial(NamedTuple):
+    keys: list[pa.Array]
+    states: States
+    totals: dict[Hashable, pa.Array]  # Of the exact measures.
+    dtypes: list[object]  # Of each key in its own library; None if there is no one dtype.
+    kinds: drift.Kinds
+
+    @property
+    def groups(self) -> int:
+        return len(self.keys[0]) if self.keys else 1
+
+    @property
+    def nbytes(self) -> int:
+        bodies = sum(int(state.bodies.lengths.sum()) for state in self.states.values())
+        return bodies + _GROUP_OVERHEAD_BYTES * self.groups
+
+    def take(self, rows: Array) -> Partial:
+        positions = from_numpy(rows)
+        return self._replace(
+            keys=[key.take(positions) for key in self.keys],
+            states={name: state[rows] for name, state in self.states.items()},
+            totals={name: total.take(positions) for name, total in self.totals.items()},
+        )
+
+
+def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
+    if len(parts) < 2:
+        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, {}, [None] * len(plan.keys), {})
+        return parts[0] if parts else nothing
+    return _regroup(plan, parts)
+
+
+def _regroup(plan: Plan, parts: Sequence[Partial]) -> Partial:
+    """Merge the rows that have equal keys."""
+    groups, keys = Groups.single(len(parts)), list[pa.Array]()
+    if parts[0].keys:
+        by_key = zip(*(part.keys for part in parts), strict=True)
+        groups, keys = group_rows(
+            list(map(unify_types, (f"key {name!r}" for name in plan.result_keys), by_key))
+        )
+    states, totals = {}, {}
+    for name in dict.fromkeys(name for part in parts for name in part.states):
+        stacked = [part.states.get(name) or Sketches.all_missing(part.groups) for part in parts]
+        states[name] = plan.merge(name, Sketches.concat(stacked), groups)
+    for name, exact in plan.exact.items():
+        with naming(exact.subject):
+            columns = [part.totals.get(name, pa.nulls(part.groups)) for part in parts]
+            totals[name] = merge_totals(exact.operation, exact.subject, columns, groups)
+    filled = [part.dtypes for part in parts if part.groups] or [parts[0].dtypes]
+    dtypes = list(map(common_dtype, zip(*filled, strict=True)))
+    return Partial(keys, states, totals, dtypes, drift.united(part.kinds for part in parts))
+
+
+def with_subtotals(plan: Plan, part: Partial) -> Partial:
+    """Add a row for each subtotal, and SQL's mask of the rolled-up keys as one more key."""
+    if not plan.subtotals:
+        return part
+    count, dtypes = len(plan.keys), [*part.dtypes, None]
+    masks = range(2**count) if plan.subtotals == "cube" else [2**n - 1 for n in range(count + 1)]
+    levels = []
+    for mask in masks:
+        keys = [
+            pa.nulls(part.groups, key.type) if mask >> count - 1 - position & 1 else key
+            for position, key in enumerate(part.keys)
+        ]
+        keys.append(from_numpy(np.full(part.groups, mask)))
+        levels.append(part._replace(keys=keys, dtypes=dtypes))
+    # The grand total has a row even if nothing else does.
+    keys = [*(pa.nulls(1, key.type) for key in part.keys), from_numpy(np.array([masks[-1]]))]
+    return _regroup(plan, [*levels, Partial(keys, {}, {}, dtypes, {})])
+
+
+def warn_of_drift(plan: Plan, total: Partial) -> None:
+    for name, families in plan.counted.items():
+        drift.warn_of_drift(name, total.kinds, families)
+
+
+def to_table(
+    plan: Plan, total: Partial, estimate: bool, source: str | None, library: str | None
+) -> object:
+    """Sort by key, and finish the states. Keys keep their dtypes in the library of the source."""
+    warn_of_drift(plan, total)
+    total = total.take(key_order(total.keys)) if total.keys else total
+    convert = sketch_estimates if estimate else cells.encode
+    sketches = plan.finish(total.states, total.groups)
+    values = {name: convert(column) for name, column in sketches.items()}
+    for name, exact in plan.exact.items():
+        values[name] = exact.finish(total.totals.get(name), total.groups)
+    table = ResultTable(
+        dict(zip(plan.result_keys, total.keys, strict=True)),
+        total.dtypes if library in (None, source) else [None] * len(total.keys),
+        {name: values[name] for name in plan.outputs or values},
+        dict.fromkeys(sketches, Output.FLOAT if estimate else Output.SKETCH),
+    )
+    return table.in_library(library or source)

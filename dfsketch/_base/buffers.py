@@ -1,0 +1,58 @@
+"""Working memory that each thread reuses.
+
+Fresh memory costs a page fault for every 4 KiB, which is more than hashing it costs. So each
+thread keeps the blocks that it has used. It lends a block again only after the last array that
+views it is gone, so a caller may keep what it gets for as long as it likes.
+"""
+
+import threading
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dfsketch._base.arrays import Array
+
+# Below this, the C allocator reuses memory by itself: glibc maps fresh pages from 128 KiB up.
+_SMALLEST_BLOCK = 1 << 16
+# A grouped count of text from Parquet, which needs the most, cycles through about 30 MiB.
+_KEPT_BYTES = 48 << 20
+_LARGEST_BLOCK = _KEPT_BYTES // 3
+
+
+@dataclass(slots=True)
+class _Block:
+    memory: memoryview
+    borrower: "weakref.ref[Array]"
+
+
+class _Blocks(threading.local):
+    def __init__(self) -> None:
+        self.by_size: dict[int, list[_Block]] = {}
+        self.total_bytes = 0
+
+
+_blocks = _Blocks()
+
+
+def scratch(count: int, dtype: DTypeLike) -> Array:
+    """`np.empty`, from memory that is likely to be mapped and in cache already."""
+    dtype = np.dtype(dtype)
+    size = int(count) * dtype.itemsize
+    if not _SMALLEST_BLOCK <= size <= _LARGEST_BLOCK:
+        return np.empty(count, dtype)
+    size = 1 << (size - 1).bit_length()
+    for block in _blocks.by_size.get(size, ()):
+        if block.borrower() is None:
+            # NumPy makes this array the base of every view of it, so it outlives them all.
+            array = np.frombuffer(block.memory, dtype, count)
+            block.borrower = weakref.ref(array)
+            return array
+    if _blocks.total_bytes + size > _KEPT_BYTES:
+        _blocks.by_size, _blocks.total_bytes = {}, 0
+    memory = np.empty(size, np.uint8).data
+    array = np.frombuffer(memory, dtype, count)
+    _blocks.by_size.setdefault(size, []).append(_Block(memory, weakref.ref(array)))
+    _blocks.total_bytes += size
+    return array

@@ -1,0 +1,1 @@
+"""Values and group numbers to a draft for each group."""

@@ -1,0 +1,1 @@
+"""Key columns to group numbers."""

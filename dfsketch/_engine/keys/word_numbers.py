@@ -1,0 +1,189 @@
+"""Consecutive numbers for distinct 64-bit words, in one table that all threads share.
+
+Most rows repeat a known key, so lookups take no lock. A thread reads a snapshot of the table, and
+treats every number that was given after the snapshot as absent. Only the rows that it misses then
+go through the lock. So group numbers are the same on all threads, and their states line up.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dfsketch._base.arrays import I64, U32, U64, Array, Word, frozen, with_room
+from dfsketch._base.buffers import scratch
+from dfsketch._base.errors import logger
+from dfsketch._base.intrinsics import leading_zeros, prefetch
+from dfsketch._base.jit import helper, kernel
+from dfsketch._base.mixing import GOLDEN
+from dfsketch._base.picking import repeat_over
+
+_MAX_WORDS = 2**30
+_BLOCK_ROWS = 1024
+_LOOKAHEAD = 16  # Rows.
+
+
+class _Table(NamedTuple):
+    slots: Array  # A number plus 1, or 0 if vacant.
+    words: Array  # By number.
+    is_direct: bool  # Then a word's slot is its distance from `lowest`, and the last slot is spare.
+    lowest: int
+    size: int  # How many numbers are given.
+
+
+def fits_direct_table(span: int, words: int) -> bool:
+    """Choose between direct slots and hashing, for so many words that lie so far apart.
+
+    A direct lookup takes 0.4 ns, and a hashed one 1 to 8. At this density both need equal memory.
+    """
+    return span <= 8 * words + 1024
+
+
+class WordNumbers:
+    def __init__(self) -> None:
+        self._table = _Table(np.zeros(1, np.int32), np.zeros(1, np.int64), True, 0, 0)
+        self._lock = threading.Lock()
+        self.null_number = -1  # Given to the missing rows once there is one.
+
+    def __len__(self) -> int:
+        return self._table.size
+
+    def words(self) -> Array:
+        """The word of each number. That of `null_number` is arbitrary."""
+        return self._table.words[: len(self)]
+
+    def number(
+        self,
+        words: Array,
+        missing: Array | None = None,
+        on_new: Callable[[Array, Array], None] | None = None,
+    ) -> Array:
+        """Each row's number.
+
+        `on_new` gets rows and their new numbers, which may repeat, before any other thread does.
+        """
+        numbers = scratch(len(words), np.int32)
+        if missing is not None and missing.any():
+            if not missing.all():
+                self._number(repeat_over(words, missing), numbers, missing, on_new)
+            np.putmask(numbers, missing, self.number_null())
+        elif len(words):
+            self._number(words, numbers, None, on_new)
+        return numbers
+
+    def number_null(self) -> int:
+        with self._lock:
+            if self.null_number < 0:
+                table = self._table
+                self.null_number = table.size
+                words = with_room(table.words, table.size + 1)
+                self._table = table._replace(words=words, size=table.size + 1)
+            return self.null_number
+
+    def _number(
+        self,
+        words: Array,
+        numbers: Array,
+        missing: Array | None,
+        on_new: Callable[[Array, Array], None] | None,
+    ) -> None:
+        if not _find(frozen(words), *self._table, numbers):
+            return
+        rows = np.flatnonzero(numbers < 0 if missing is None else (numbers < 0) & ~missing)
+        absent, found = frozen(words[rows]), np.empty(len(rows), np.int32)
+        with self._lock:
+            table = self._table_with_room(absent)
+            size = _insert(absent, *table, found)
+            if on_new is not None and size > table.size:
+                on_new(rows[found >= table.size], found[found >= table.size])
+            self._table = table._replace(size=size)
+        numbers[rows] = found
+
+    def _table_with_room(self, absent: Array) -> _Table:
+        table = self._table
+        if (most := table.size + len(absent)) > _MAX_WORDS:
+            raise OverflowError(f"cannot make more than {_MAX_WORDS:,} groups")
+        table = table._replace(words=with_room(table.words, most))
+        if table.is_direct:
+            lowest, highest = int(absent.min()), int(absent.max())
+            if table.lowest <= lowest and highest < table.lowest + len(table.slots) - 1:
+                return table
+        elif 2 * most <= len(table.slots):
+            return table
+        return self._rebuilt(table, absent)
+
+    def _rebuilt(self, old: _Table, absent: Array) -> _Table:
+        """A larger table. Threads that still read the old one miss only the newest words."""
+        null = self.null_number if self.null_number >= 0 else old.size
+        parts = old.words[:null], old.words[null + 1 : old.size]
+        lowest = min(int(part.min()) for part in (*parts, absent) if len(part))
+        span = max(int(part.max()) for part in (*parts, absent) if len(part)) - lowest + 1
+        most = old.size + len(absent)
+        if is_direct := fits_direct_table(span, most):
+            # Keys that rise or fall steadily then cause few rebuilds.
+            slot_count, lowest = 2 * span + 2, max(lowest - span // 2, -(2**63))
+        else:
+            slot_count = 4 << most.bit_length()
+        logger.debug("keys: %s table of %d slots", "direct" if is_direct else "hash", slot_count)
+        table = _Table(np.zeros(slot_count, np.int32), old.words, is_direct, lowest, old.size)
+        for part, first in zip(parts, (0, null + 1), strict=True):
+            _insert(frozen(part), *table._replace(size=first), np.empty(len(part), np.int32))
+        return table
+
+
+@helper
+def _home_of(word: Word, slots: Array) -> Word:
+    """Fibonacci hashing: the top bits of a product pick the slot."""
+    return (U64(word) ^ U64(word) >> 32) * U64(GOLDEN) >> U64(leading_zeros(U64(len(slots) - 1)))
+
+
+@kernel
+def _find(
+    rows: Array, slots: Array, words: Array, is_direct: bool, lowest: int, size: int, found: Array
+) -> bool:
+    """Write each row's number or -1, and return whether any is absent."""
+    last, known, smallest = U64(len(slots) - 1), U32(size), np.int32(0)
+    if is_direct:
+        for row in range(len(rows)):
+            number = np.int32(slots[min(U64(rows[row]) - U64(lowest), last)] - 1)
+            found[row] = number = number if U32(number) < known else np.int32(-1)
+            smallest = min(smallest, number)
+        return bool(smallest < 0)
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block, numbers = rows[start : start + _BLOCK_ROWS], found[start : start + _BLOCK_ROWS]
+        # This pass has no branch, so its cache misses overlap.
+        for row in range(len(block)):
+            numbers[row] = slots[_home_of(block[row], slots)] - 1
+        for row in range(len(block)):
+            prefetch(I64(words.ctypes.data) + 8 * numbers[min(row + _LOOKAHEAD, len(block) - 1)])
+            if U32(numbers[row]) < known and words[U32(numbers[row])] == block[row]:
+                continue
+            slot, candidate = _home_of(block[row], slots), U32(numbers[row])
+            while candidate < known and words[candidate] != block[row]:
+                slot = slot + U64(1) & last
+                candidate = U32(slots[slot] - 1)
+            numbers[row] = I64(candidate) if candidate < known else -1
+            smallest = min(smallest, numbers[row])
+    return bool(smallest < 0)
+
+
+@kernel
+def _insert(
+    rows: Array, slots: Array, words: Array, is_direct: bool, lowest: int, size: int, found: Array
+) -> int:
+    """Write each row's number, giving new ones as needed, and return the new size."""
+    for row in range(len(rows)):
+        word = rows[row]
+        slot = U64(word) - U64(lowest)
+        if not is_direct:
+            upcoming = _home_of(rows[min(row + _LOOKAHEAD, len(rows) - 1)], slots)
+            prefetch(I64(slots.ctypes.data) + 4 * I64(upcoming))
+            slot = _home_of(word, slots)
+            while slots[slot] and words[U32(slots[slot] - 1)] != word:
+                slot = slot + U64(1) & U64(len(slots) - 1)
+        if not slots[slot]:
+            words[U64(size)], size = word, size + 1
+            slots[slot] = size
+        found[row] = slots[slot] - 1
+    return size

@@ -1,0 +1,133 @@
+"""The row groups of Parquet files as morsels: a large one by itself, and small ones together."""
+
+from collections.abc import Hashable, Iterator
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base.arrow import as_column, from_numpy
+from dfsketch._base.threads import even_slices
+from dfsketch._engine.morsels import BATCH_ROWS, Morsel, Piece
+from dfsketch._inputs.field_order import in_field_order
+from dfsketch._sources.files import pandas_index
+from dfsketch._sources.frames import Frame
+from dfsketch._sources.parquet.parquet_file import ParquetFile, RowGroup, read_column
+from dfsketch._sources.scan import Scan
+
+# A column that a file does not store: its folder's value, a null, or pandas' index.
+Added: TypeAlias = pa.Scalar | range
+
+_MORSEL_BYTES = 8 << 20  # Once decompressed. This makes morsels of long values take a few ms too.
+_MORSEL_FILES = 16  # They stay open until it is done.
+
+
+class _Segment(NamedTuple):
+    """A row group, with the columns that its file does not store."""
+
+    group: RowGroup
+    first_row: int  # In the file.
+    rows: int
+    added: dict[str, Added]
+
+
+class MorselMaker:
+    def __init__(self, scan: Scan) -> None:
+        self._scan = scan
+        self._segments: list[_Segment] = []
+        self._names: list[Hashable] = []
+        self._first_types: dict[Hashable, pa.DataType | None] = {}
+        self._rows = self._nbytes = self._files = self._rows_in_sight = 0
+
+    def add(
+        self, file: ParquetFile, stored: list[str], added: dict[str, Added], files_left: int
+    ) -> Iterator[Morsel]:
+        """Take the next file, and give the morsels that are full."""
+        needs, first_row = self._scan.needs, 0
+        if needs.finds_sketches:
+            stored = [name for name in stored if self._is_wanted(file, name)]
+        for name in file.columns.nested.intersection(stored):
+            self._first_types[name] = self._scan.first_type(name, file.schema.field(name).type)
+        if set(names := [*stored, *added]) != set(self._names):
+            yield from self.flush()
+        self._names = list(names)
+        for number, rows in enumerate(file.group_rows or [0]):
+            if rows or not (number or file.rows):  # An empty file still tells the keys' dtypes.
+                nbytes = file.size_of(number, stored) if rows else 0
+                is_new_file = not (self._segments and first_row)
+                if (
+                    self._rows + rows > BATCH_ROWS
+                    or self._nbytes + nbytes > _MORSEL_BYTES
+                    or self._files + is_new_file > _MORSEL_FILES
+                ):
+                    yield from self.flush()
+                self._files += not (self._segments and first_row)
+                self._segments.append(_Segment(RowGroup(file, number), first_row, rows, added))
+                self._rows, self._nbytes = self._rows + rows, self._nbytes + nbytes
+                self._rows_in_sight, first_row = (
+                    file.rows * files_left - first_row,
+                    first_row + rows,
+                )
+
+    def flush(self) -> Iterator[Morsel]:
+        if self._segments:
+            read = partial(_read, self._segments, self._names, dict(self._first_types))
+            in_sight = max(self._rows, self._rows_in_sight)
+            yield Morsel(read, self._rows, 0, in_sight, self._nbytes, self._files)
+            self._segments, self._rows, self._nbytes, self._files = [], 0, 0, 0
+
+    def _is_wanted(self, file: ParquetFile, name: str) -> bool:
+        groups = [RowGroup(file, number) for number, rows in enumerate(file.group_rows) if rows]
+        arrays = _stored_column(file, groups, name)
+        frames = (Frame(pa.table({name: array})) for array in arrays)
+        return name in self._scan.needs.names or bool(self._scan.find_sketches([name], frames))
+
+
+def _stored_column(file: ParquetFile, groups: list[RowGroup], name: str) -> Iterator[pa.Array]:
+    yield pa.nulls(0, file.schema.field(name).type)
+    yield from read_column(groups, name)
+
+
+def _read(
+    segments: list[_Segment], names: list[str], first_types: dict[Hashable, pa.DataType | None]
+) -> dict[Hashable, Iterator[Piece]]:
+    segments = [segment for segment in segments if segment.rows] or segments[:1]
+    return {name: map(Piece, _arrays_of(segments, name, first_types.get(name))) for name in names}
+
+
+def _arrays_of(
+    segments: list[_Segment], name: str, model: pa.DataType | None
+) -> Iterator[pa.Array]:
+    def supplier(segment: _Segment) -> object:
+        """Segments for which this is equal are read together."""
+        value = segment.added.get(name)
+        return value.type if isinstance(value, pa.Scalar) else value
+
+    for supply, alike in groupby(segments, supplier):
+        run = list(alike)
+        if supply is None and not run[0].rows:
+            yield pa.nulls(0, run[0].group.file.schema.field(name).type)
+        elif supply is None:
+            for array in read_column([segment.group for segment in run], name):
+                yield array if model is None else in_field_order(as_column(array), model).chunk(0)
+        elif isinstance(supply, pa.DataType) and len(run) > 1 and supply != pa.null():
+            labels = pa.array([segment.added[name] for segment in run], supply)
+            codes = np.repeat(
+                np.arange(len(run), dtype=np.int32), [segment.rows for segment in run]
+            )
+            yield pa.DictionaryArray.from_arrays(from_numpy(codes), labels, safe=False)
+        else:
+            for _, first_row, rows, added in run:
+                for part in even_slices(rows, BATCH_ROWS):
+                    yield added_column(added[name], first_row + part.start, part.stop - part.start)
+
+
+def added_column(value: Added, first_row: int, rows: int) -> pa.Array:
+    if isinstance(value, range):
+        return pandas_index.as_array(value[first_row : first_row + rows])
+    if not value.is_valid:
+        return pa.nulls(rows, value.type)
+    codes = from_numpy(np.zeros(rows, np.int32))
+    return pa.DictionaryArray.from_arrays(codes, pa.repeat(value, 1), safe=False)

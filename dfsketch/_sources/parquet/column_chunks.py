@@ -1,0 +1,42 @@
+"""Our decoder: column chunks, from any number of files, to arrays of about a batch each."""
+
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from dfsketch._engine.morsels import BATCH_ROWS
+from dfsketch._sources.parquet.encodings import decode
+from dfsketch._sources.parquet.footers import Chunk, Leaf
+from dfsketch._sources.parquet.pages import CODES, LABELS, Page, decompress, read_pages
+
+_ARRAY_BYTES = 2 << 20  # Long values make an array of fewer rows, which still stays in cache.
+
+
+def read_chunks(leaf: Leaf, chunks: Sequence[Chunk]) -> Iterator[pa.Array]:
+    """The chunks share their codec."""
+    labels = None
+    for window, pages in read_pages(chunks, leaf.is_optional):
+        for run in _runs_of(pages):
+            array, labels = decode(
+                leaf, run, window, decompress(window, run, chunks[0].codec), labels
+            )
+            yield array
+
+
+def _runs_of(pages: list[Page]) -> Iterator[list[Page]]:
+    """The pages to decode together. Those that use an earlier run's dictionary go by themselves."""
+    run: list[Page] = []
+    rows = size = 0
+    has_labels = False
+    for page in pages:
+        if run:
+            is_full = (rows >= BATCH_ROWS or size >= _ARRAY_BYTES) and run[-1].content != LABELS
+            fits = has_labels or (page.content == CODES) == (run[0].content == CODES)
+            if is_full or not fits:
+                yield run
+                run, rows, size, has_labels = [], 0, 0, False
+        run.append(page)
+        has_labels |= page.content == LABELS
+        rows, size = rows + (0 if page.content == LABELS else page.entries), size + page.size
+    if run:
+        yield run

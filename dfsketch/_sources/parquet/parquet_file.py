@@ -1,0 +1,132 @@
+"""A Parquet file's row groups, and the choice of a decoder for each of their columns."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dfsketch._base.errors import logger
+from dfsketch._sources.files.open_files import OpenFile, naming_file
+from dfsketch._sources.parquet.arrow_decoder import read_with_arrow
+from dfsketch._sources.parquet.column_chunks import read_chunks
+from dfsketch._sources.parquet.declining import Declined
+from dfsketch._sources.parquet.footers import Chunk, Columns, Footer, Leaf, read_footer
+from dfsketch._sources.parquet.pages import CODECS
+
+_FAULTS = (Declined, OSError, ValueError, pa.ArrowException)
+
+# Our decoder takes two seconds to compile. Below these sizes, pyarrow reads a source in 20 ms.
+MANY_FILES, _MANY_BYTES, _MANY_ROWS = 32, 16 << 20, 1 << 20
+
+
+def is_worth_our_decoder(files: int = 0, nbytes: int = 0, rows: int = 0) -> bool:
+    return files >= MANY_FILES or nbytes >= _MANY_BYTES or rows >= _MANY_ROWS
+
+
+class ParquetFile:
+    format = "Parquet"
+
+    def __init__(self, file: OpenFile, is_large_source: bool) -> None:
+        self.file, self._footer = file, None
+        if is_large_source or is_worth_our_decoder(rows=self.metadata.num_rows):
+            with contextlib.suppress(*_FAULTS):
+                self._footer = Footer(file, read_footer(file) or b"")
+        if self._footer:
+            self.columns, self.group_rows = self._footer.columns, self._footer.group_rows
+        else:
+            self._read_footer_with_arrow()
+        self.schema, self.names = self.columns.schema, self.columns.names
+        self.rows = sum(self.group_rows)
+
+    def _read_footer_with_arrow(self) -> None:
+        self.columns = Columns(pq.ParquetFile(self.file.source, metadata=self.metadata))
+        groups = map(self.metadata.row_group, range(self.metadata.num_row_groups))
+        self.group_rows = [group.num_rows for group in groups]
+        # Early writers in Rust left the total at 0.
+        if self.metadata.num_rows not in (0, sum(self.group_rows)) or min([0, *self.group_rows]):
+            raise OSError("the rows of its row groups do not add up to those of the file")
+
+    @functools.cached_property
+    def metadata(self) -> pq.FileMetaData:
+        return pq.read_metadata(self.file.source)
+
+    def size_of(self, group: int, names: Sequence[str]) -> int:
+        """The bytes of some columns in a row group, once decompressed."""
+        positions = [position for name in names for position in self.columns.positions(name)]
+        if self._footer:
+            return self._footer.size_of(group, positions)
+        chunks = map(self.metadata.row_group(group).column, positions)
+        return sum(max(chunk.total_uncompressed_size, 0) for chunk in chunks)
+
+    def chunk(self, group: int, name: str) -> tuple[Leaf, Chunk] | None:
+        """None if pyarrow is to read it."""
+        if self._footer and (found := self.columns.leaf(name)):
+            chunk = self._footer.chunk(group, *found)
+            if chunk and chunk.codec in CODECS:
+                return found[1], chunk
+        return None
+
+
+class RowGroup(NamedTuple):
+    file: ParquetFile
+    number: int
+
+
+def read_column(groups: Sequence[RowGroup], name: str) -> Iterator[pa.Array]:
+    """One column of some row groups. Those that are alike go through a decoder together."""
+    choices = [(group, group.file.chunk(group.number, name)) for group in groups]
+    for decoder, alike in groupby(choices, lambda choice: _decoder_of(*choice)):
+        run = list(alike)
+        if isinstance(decoder, ParquetFile):
+            yield from _read_with_arrow([group for group, _ in run], name)
+        else:
+            yield from _read_ourselves(
+                [(group, found[1]) for group, found in run if found], name, decoder[0]
+            )
+
+
+def _decoder_of(
+    group: RowGroup, found: tuple[Leaf, Chunk] | None
+) -> ParquetFile | tuple[Leaf, int]:
+    return (found[0], found[1].codec) if found else group.file
+
+
+def _read_ourselves(
+    run: list[tuple[RowGroup, Chunk]], name: str, leaf: Leaf, skipped: int = 0
+) -> Iterator[pa.Array]:
+    """If it is declined, go on from the same row: chunk by chunk, and in the end with pyarrow."""
+    logger.debug("column %r: our decoder, for %d chunks", name, len(run))
+    done = skipped
+    try:
+        for array in _without_first(skipped, read_chunks(leaf, [chunk for _, chunk in run])):
+            done += len(array)
+            yield array
+        return
+    except _FAULTS:
+        pass
+    if len(run) == 1:
+        yield from _without_first(done, _read_with_arrow([run[0][0]], name))
+        return
+    for group, chunk in run:
+        if done < chunk.rows:
+            yield from _read_ourselves([(group, chunk)], name, leaf, max(done, 0))
+        done -= chunk.rows
+
+
+def _read_with_arrow(groups: list[RowGroup], name: str) -> Iterator[pa.Array]:
+    file, numbers = groups[0].file, [group.number for group in groups]
+    logger.debug("column %r: pyarrow, for %d chunks of %s", name, len(groups), file.file.path)
+    with naming_file(file.file.path, file.format):
+        yield from read_with_arrow(file.file, file.metadata, file.columns, numbers, name)
+
+
+def _without_first(rows: int, arrays: Iterator[pa.Array]) -> Iterator[pa.Array]:
+    for array in arrays:
+        yield array.slice(min(rows, len(array))) if rows else array
+        rows = max(rows - len(array), 0)

@@ -1,1 +1,0 @@
-"""Whole tables, read batch by batch and grouped by key."""
