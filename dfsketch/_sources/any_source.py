@@ -107,17 +107,16 @@ def _parts(source: Any, needs: Needs, files: FileTables) -> Iterator[Any]:
         yield from _read_duckdb(source, needs)
     elif hasattr(source, "__arrow_c_stream__"):
         yield from _read_stream(source, needs)
-    elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
-        # An iterator may make each file only when it is asked, so its paths are not gathered.
-        gathers = isinstance(source, Collection)
-        for are_paths, items in itertools.groupby(source, lambda item: gathers and _is_path(item)):
+    elif isinstance(source, Collection) and not isinstance(source, Mapping | bytes):
+        for are_paths, items in itertools.groupby(source, _is_path):
             if are_paths:
                 yield from files.read(list(items))
             else:
-                for item in items:
-                    yield from _parts(item, needs, files)
-                    if not gathers:
-                        yield None
+                yield from (part for item in items for part in _parts(item, needs, files))
+    elif isinstance(source, Iterable) and not isinstance(source, Collection):
+        for item in source:  # It may make each file only when it is asked.
+            yield from _parts(item, needs, files)
+            yield None
     else:
         raise TypeError(
             f"cannot read rows from a {type(source).__name__}; pass a frame, an Arrow stream, "

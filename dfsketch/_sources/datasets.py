@@ -21,6 +21,8 @@ from dfsketch._sources.parquet import int96
 def read_dataset(
     dataset: ds.Dataset, needs: Needs, files: FileTables
 ) -> Iterator[Morsel | pa.RecordBatch]:
+    with _naming_files(dataset):
+        names = dataset.schema.names
     partitions = _partitions_of_files(dataset)
     logger.debug("Dataset: read by %s", "its files" if partitions else "its own scan")
     if partitions:
@@ -33,7 +35,7 @@ def read_dataset(
         and len(dataset.files) == 1
         and pandas_index.range_index(dataset.schema, needs.names)
     ):
-        stored = [name for name in needs.names if name in dataset.schema.names]
+        stored = [name for name in needs.names if name in names]
         columns = dataclasses.replace(needs, names=stored).choose_arrow(dataset.schema)
         table = dataset.to_table(columns).replace_schema_metadata(dataset.schema.metadata)
         yield from pandas_index.with_index(table, needs.names).to_batches()
@@ -116,15 +118,21 @@ def _scan_parquet(dataset: ds.FileSystemDataset, columns: list[str]) -> Iterator
     options = None
     if _has_default_format(dataset):
         options = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
-    files = dataset.files
-    with naming_file(
-        f"the Dataset of {', '.join(files[:3])}{', ...' * (len(files) > 3)}", "Parquet"
-    ):
+    with _naming_files(dataset):
+        rows = 0
         for batch in _scan(dataset, columns, options):
             for column in batch.columns:
                 if isinstance(column, pa.DictionaryArray):
                     require_valid_codes(column)
+            rows += len(batch)
             yield batch
+        if rows != dataset.count_rows():
+            raise OSError("the pages do not hold as many rows as the footers say")
+
+
+def _naming_files(dataset: ds.Dataset) -> naming_file:
+    files = getattr(dataset, "files", ["batches in memory"])
+    return naming_file(", ".join(files[:3]) + ", ..." * (len(files) > 3), "a Dataset")
 
 
 def _has_int96(dataset: ds.Dataset, columns: list[str]) -> bool:

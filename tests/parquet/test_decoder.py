@@ -11,13 +11,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from dfsketch._base.arrow import value_type
-from dfsketch._base.spans import Spans
-from dfsketch._parquet import snappy
-from dfsketch._parquet.column_chunks import FAULTS, fits, read_columns
-from dfsketch._parquet.declining import SLACK, Declined
-from dfsketch._parquet.footers import Footers
-from dfsketch._parquet.pages import with_slack
+from dfsketch._sources.files.formats import open_file
+from dfsketch._sources.parquet import snappy
+from dfsketch._sources.parquet.declining import SLACK, Declined
+from dfsketch._sources.parquet.parquet_file import RowGroup, read_column
 from tests.support.damage import ROUNDS, SEED, alter
+from tests.support.strategies import DECODERS
 
 WRITERS = {
     "snappy": {},
@@ -58,35 +57,41 @@ def write(table, path, writer):
     return str(path)
 
 
-def decode(paths, names):
-    footers = Footers(paths)
-    outline = footers.outline(names)
-    chunks = footers.chunks(outline)
-    return read_columns(paths, outline.leaves, chunks) if fits(chunks) else {}
+def decode(paths, name):
+    files = [open_file(str(path), is_large_source=True) for path in paths]
+    groups = [RowGroup(file, n) for file in files for n in range(len(file.group_rows))]
+    return list(read_column(groups, name))
+
+
+def expanded(arrays, kind):
+    return pa.chunked_array([a.cast(value_type(a.type)).cast(kind) for a in arrays], kind)
 
 
 @pytest.mark.parametrize("nulls", [0, 0.2, 1])
 @pytest.mark.parametrize("distinct", [1, 37, 10**5])
 @pytest.mark.parametrize("writer", WRITERS)
-def test_it_reads_what_pyarrow_reads(writer, distinct, nulls, tmp_path):
+def test_it_reads_what_pyarrow_reads(writer, distinct, nulls, tmp_path, engine):
     table = table_of(2500, distinct, nulls)
     parts = table[:2000], table[2000:2001], table[2001:]
     paths = [write(part, tmp_path / f"{n}.parquet", writer) for n, part in enumerate(parts)]
     wanted = pa.concat_tables(map(pq.read_table, paths))
-    found = decode(paths, wanted.column_names)
-    assert list(found) == wanted.column_names
-    for name, column in found.items():
-        column.validate(full=True)
-        assert column.cast(value_type(column.type)).cast(wanted[name].type) == wanted[name], name
+    for batch_rows in (1 << 18, 100):
+        engine.shrink(batch_rows)
+        for name in wanted.column_names:
+            arrays = decode(paths, name)
+            for array in arrays:
+                array.validate(full=True)
+            assert expanded(arrays, wanted[name].type) == wanted[name], name
+    assert engine.chose(DECODERS) == {"our decoder"}
 
 
 def test_codes_of_every_width(tmp_path):
     for width in (3, 9, 16, 17, 18):
         values = np.random.default_rng(0).permutation(4 << width) % (1 << width)
         pq.write_table(pa.table({"v": values}), tmp_path / "a", dictionary_pagesize_limit=1 << 30)
-        column = decode([str(tmp_path / "a")], ["v"])["v"]
-        assert pa.types.is_dictionary(column.type)
-        assert np.array_equal(column.cast(pa.int64()), values)
+        arrays = decode([tmp_path / "a"], "v")
+        assert all(pa.types.is_dictionary(array.type) for array in arrays)
+        assert np.array_equal(expanded(arrays, pa.int64()), values)
 
 
 @pytest.mark.parametrize(
@@ -97,36 +102,19 @@ def test_codes_of_every_width(tmp_path):
         {"use_dictionary": False, "column_encoding": {"v": "BYTE_STREAM_SPLIT"}},
     ],
 )
-def test_it_declines_a_column_and_reads_the_next(options, tmp_path):
+def test_it_declines_a_column_and_reads_the_next(options, tmp_path, engine):
     table = pa.table({"v": [1, 2], "nested": [{"v": 3}, None], "list": [[4], []], "w": [5, 6]})
     pq.write_table(table, tmp_path / "a", **options)
-    found = decode([str(tmp_path / "a")], table.column_names)
-    assert {name: column.to_pylist() for name, column in found.items()} == {"w": [5, 6]}
-
-
-@pytest.mark.parametrize("writer", WRITERS)
-def test_damage_is_declined_or_gives_sound_arrays(writer, tmp_path):
-    table = table_of(150, 9, 0.2).select(["i8", "bytes", "decimal 22"])
-    write(table, path := tmp_path / "a.parquet", writer)
-    content, rng, outcomes = path.read_bytes(), random.Random(SEED), []
-    for _ in range(3 * ROUNDS):
-        at = rng.randrange(len(content))
-        patch = alter(content[at : at + 9], rng)[:9]
-        path.write_bytes(content[:at] + patch + content[at + len(patch) :])
-        try:
-            columns = decode([str(path)], table.column_names)
-        except FAULTS:
-            columns = {}
-        for name in columns.keys() - {"decimal 22"}:  # Parquet does not bound a decimal's digits.
-            columns[name].validate(full=True)
-        outcomes.append(len(columns) == 3)
-    assert 0.02 < np.mean(outcomes) < 0.9
+    for name in table.column_names:
+        assert expanded(decode([tmp_path / "a"], name), table[name].type) == table[name]
+        assert engine.chose(["pyarrow"]) == (set() if name == "w" else {"pyarrow"})
 
 
 def expand(compressed, size):
-    target = with_slack(np.array([size]))
-    snappy.decompress(Spans.of_bytes(compressed + bytes(SLACK)).first(len(compressed)), target)
-    return target.to_bytes()
+    stored = np.frombuffer(bytearray(compressed + bytes(SLACK)), np.uint8)
+    output = np.empty(size + SLACK, np.uint8)
+    snappy.decompress(stored, np.array([[0, len(compressed), size]]), output)
+    return output[:size].tobytes()
 
 
 def test_snappy_against_arrows():

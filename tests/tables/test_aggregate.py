@@ -200,6 +200,12 @@ def test_csv_chunks():
     assert rows(aggregate(chunks, USERS, by="k", estimate=True)) == [(1, 2), (None, 1)]
 
 
+def test_json_chunks_which_fail_if_asked_again_at_their_end(tmp_path):
+    (tmp_path / "a").write_text('{"user": 7}\n{"user": 8}\n{"user": 7}\n')
+    chunks = pd.read_json(tmp_path / "a", lines=True, chunksize=2)
+    assert rows(aggregate(chunks, USERS, estimate=True)) == [(2,)]
+
+
 def test_keys_with_equal_hashes_stay_apart(monkeypatch):
     hashed = []
 

@@ -251,3 +251,22 @@ def test_iceberg_and_hudi_warn(marker, reader, location, tmp_path):
     with pytest.warns(SketchWarning, match=reader) as caught:
         assert counts(tmp_path / location) == [(1,)]
     assert caught[0].filename.endswith("tables.py")  # The caller's line, not the library's.
+
+
+def test_a_dataset_behaves_as_its_folder(tmp_path):
+    cell = dfsketch.DistinctSketch().update([1, 2]).to_bytes()
+    put(tmp_path / "zip=007/a.parquet", v=pa.array([1], "int8"), early=[cell])
+    put(tmp_path / "zip=010/a.parquet", v=[2**40, 3], early=[cell, None], late=[None, cell])
+    text = {"partition_types": {"zip": pa.string()}}
+    for source in (tmp_path, ds.dataset(tmp_path, partitioning="hive")):
+        assert counts(source, "zip") == [(7, 1), (10, 2)]
+        assert counts(source, "zip", **text) == [("007", 1), ("010", 2)]
+        assert rows(dfsketch.rollup(source, by="zip", estimate=True)) == [(7, 2, None), (10, 2, 2)]
+    with pytest.raises(ValueError, match="Dataset with a filter"):
+        counts(source.filter(ds.field("zip") > 7), "zip", {"n": ("zip", "size")}, **text)
+
+
+def test_hadoops_folder_markers_are_hidden(tmp_path):
+    put(tmp_path / "k=1/a.parquet", v=[1])
+    (tmp_path / "k=1_$folder$").touch()
+    assert counts(tmp_path, "k") == counts(tmp_path / "*", "k") == [(1, 1)]

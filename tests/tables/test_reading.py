@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import dfsketch
-from dfsketch._tables import datasets, files, parquet, read_ahead, small_files, sources
+from dfsketch._sources import datasets
+from tests.support.strategies import DECODERS
 from tests.support.tables import EXACT, counts, put
 
 NUMBERS = pa.array(np.random.default_rng(0).integers(0, 100, 6000), mask=np.arange(6000) % 9 == 0)
@@ -36,28 +37,9 @@ WRITERS = {
 
 
 @pytest.fixture(autouse=True)
-def tiny_limits(monkeypatch):
-    monkeypatch.setattr(files, "_SMALL_BYTES", 20_000)
-    monkeypatch.setattr(files, "_MANY_BYTES", 0)
-    monkeypatch.setattr(parquet, "_PART_ROWS", 1000)
-    monkeypatch.setattr(parquet, "_BATCH_ROWS", 500)
-    monkeypatch.setattr(read_ahead, "_TASK_BYTES", 200_000)
-    monkeypatch.setattr(sources, "_STREAM_ROWS", 2500)
-    monkeypatch.setenv("DFSKETCH_NUM_THREADS", "2")
-
-
-@pytest.fixture
-def decoded(monkeypatch):
-    """The names of the columns that our own decoder has delivered."""
-    names, read = set(), parquet.read_columns
-
-    def recording(*arguments):
-        names.update(columns := read(*arguments))
-        return columns
-
-    for module in (parquet, small_files):
-        monkeypatch.setattr(module, "read_columns", recording)
-    return names
+def in_small_pieces(engine):
+    engine.force_decoder("our decoder")
+    engine.shrink(500)
 
 
 def write(writer, size, folder):
@@ -65,21 +47,18 @@ def write(writer, size, folder):
         WRITERS[writer](TABLE.slice(start, size), folder / f"{start:04}.parquet")
 
 
-@pytest.mark.parametrize("is_large", [True, False])
-@pytest.mark.parametrize("size", [6000, 100])
+@pytest.mark.parametrize("decoder", DECODERS)
+@pytest.mark.parametrize("size", [6000, 300])
 @pytest.mark.parametrize("writer", WRITERS)
-def test_every_reader_agrees(writer, size, is_large, decoded, tmp_path, monkeypatch):
+def test_every_reader_agrees(writer, size, decoder, engine, tmp_path):
     write(writer, size, tmp_path)
-    monkeypatch.setattr(files, "_SMALL_BYTES", 10_000 if size == 6000 else 10**6)
-    if not is_large:
-        monkeypatch.setattr(files, "_MANY_BYTES", 10**9)
-        monkeypatch.setattr(files, "_MANY_FILES", 10**9)
+    engine.force_decoder(decoder)
     for name in TABLE.column_names:
         measures = {"a": (name, dfsketch.F2Sketch()), "b": ("int8", dfsketch.DistinctSketch())}
         for by in ([], ["string", "date"], [] if name == "^list$" else [name]):
             found, wanted = (dfsketch.aggregate(own, measures, by=by) for own in (tmp_path, TABLE))
             assert found.to_pylist() == wanted.to_pylist()
-    assert decoded == (set(TABLE.column_names) - {"^list$"} if is_large else set())
+        assert engine.chose(DECODERS) == {decoder, "pyarrow" if name == "^list$" else decoder}
 
 
 @pytest.mark.parametrize("size", [6000, 1000])
@@ -102,12 +81,12 @@ def test_numbers_that_stay_a_dictionary_serve_in_every_role(size, tmp_path):
         assert found == wanted
 
 
-def test_small_files_keep_their_partitions(decoded, tmp_path):
+def test_small_files_keep_their_partitions(engine, tmp_path):
     for number, shop in enumerate(["a", "b", "__HIVE_DEFAULT_PARTITION__"] * 4):
         put(tmp_path / f"shop={shop}/year={2020 + number % 2}/{number}.parquet", v=[number, 99])
     wanted = [(shop, year, 3) for shop in ("a", "b", None) for year in (2020, 2021)]
     assert counts(tmp_path, ["shop", "year"]) == wanted
-    assert decoded == {"v"}
+    assert engine.chose(DECODERS) == {"our decoder"}
 
 
 def datasets_of(folder):
@@ -120,7 +99,7 @@ def datasets_of(folder):
     )
     yield (
         ds.dataset(folder, partitioning=ds.HivePartitioning.discover(infer_dictionary=True)),
-        False,
+        True,
     )
     yield whole.filter(ds.field("int8") > 50), False
     yield (
@@ -131,17 +110,16 @@ def datasets_of(folder):
     yield ds.FileSystemDataset(groups, whole.schema, whole.format, whole.filesystem), False
 
 
-def test_a_dataset_gives_what_its_own_scan_does(decoded, tmp_path):
+def test_a_dataset_gives_what_its_own_scan_does(engine, tmp_path):
     for key in ("1", "2", "__HIVE_DEFAULT_PARTITION__"):
         (tmp_path / f"k={key}").mkdir()
         write("pyarrow", 3000, tmp_path / f"k={key}")
     measures = {"a": ("int64", dfsketch.F2Sketch()), "b": ("unique", "count")}
     for dataset, is_direct in datasets_of(tmp_path):
-        decoded.clear()
         scan = datasets._scan(dataset, dataset.schema.names)
         sources = dataset, pa.Table.from_batches(scan)
         found, wanted = (dfsketch.aggregate(own, measures, by=["k", "string"]) for own in sources)
-        assert (found, bool(decoded)) == (wanted, is_direct)
+        assert (found, bool(engine.chose(DECODERS))) == (wanted, is_direct)
 
 
 def test_one_odd_file_among_many_small_ones(tmp_path):

@@ -119,7 +119,7 @@ class _States:
             passed = scratch(len(tokens), np.uint32), scratch(len(groups), np.int32)
             limit = self._family.sparse_limit
             done, count = _insert(tokens, groups, self.sets, self.sizes, limit, *passed)
-            self.are_all_dense = bool(self.sizes.min() > limit)
+            self.are_all_dense = bool((self.sizes > limit).all())
             self._spread(passed[0][:count], frozen(passed[1][:count]))
             tokens, groups = tokens[done:], groups[done:]
         self._spread(tokens, groups)

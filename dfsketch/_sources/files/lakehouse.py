@@ -24,11 +24,8 @@ class Lakehouse(NamedTuple):
     def is_readable(self) -> bool:
         return self.format == "Delta" and find_spec("deltalake") is not None
 
-    def is_in_own_folder(self, file: Found) -> bool:
-        """Whether a file lies in the root or in a partition, and not in some other folder."""
-        return all(
-            "=" in part for part in PurePath(file.real_path).relative_to(self.root).parts[:-1]
-        )
+    def is_root_or_partition(self, real_folder: str) -> bool:
+        return all("=" in part for part in PurePath(real_folder).relative_to(self.root).parts)
 
     def plain_files(self, files: list[Found]) -> list[Found]:
         """For want of a reader, all the data files."""

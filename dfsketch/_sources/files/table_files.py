@@ -42,48 +42,58 @@ class FileFinder:
         return files
 
     def _files_at(self, location: str) -> list[TableFile]:
-        by_table: dict[Lakehouse | None, list[Found]] = {}
         if os.path.isdir(location):
-            table = self._lakehouses[os.path.realpath(location)]
-            if table and table.is_readable and os.path.samefile(table.root, location):
-                folder = os.path.join(location, "")
-                return [
-                    TableFile(folder, folder, table.root, {}, DeltaRows(self._log_of(table.root)))
-                ]
+            table = self._lakehouses[folder := os.path.realpath(location)]
+            if table and table.is_readable and table.is_root_or_partition(folder):
+                return [self._live_rows(location, table, set())]
+        by_table: dict[Lakehouse | None, list[Found]] = {}
         for file in find_files(location):
             by_table.setdefault(self._lakehouses[os.path.dirname(file.real_path)], []).append(file)
         files = []
         for table, found in by_table.items():
             if table and not table.is_readable:
                 found = table.plain_files(found)
-            elif table and (rows := self._live_rows(location, table, found)):
-                folder, found = os.path.join(table.root, ""), found[:1]
-                files.append(TableFile(folder, folder, found.pop().real_path, {}, rows))
+            elif table:
+                paths = {file.real_path for file in found}
+                if not os.path.isfile(location) and self._are_inside(table, paths):
+                    files.append(self._live_rows(location, table, paths))
+                    continue
+                _warn_of_dead_rows(self._log_of(table.root), paths)
             files += [TableFile(location, file.path, file.real_path, {}) for file in found]
         return files
 
-    def _live_rows(self, location: str, table: Lakehouse, found: list[Found]) -> DeltaRows | None:
-        """None for a file that is named by itself, and for files that merely lie below a table."""
-        log, paths = self._log_of(table.root), {file.real_path for file in found}
-        is_inside = paths & log.files.keys() or any(map(table.is_in_own_folder, found))
-        if is_inside and not os.path.isfile(location):
-            live = [
-                path
-                for path, file in log.files.items()
-                if path in paths or would_find(location, _usual_path(table, path, file.partition))
-            ]
-            return DeltaRows(log, None if len(live) == len(log.files) else sorted(live))
-        if paths - log.files.keys():
-            problem = "has dropped, or never had,"
-        elif any(log.files[path].has_deleted_rows for path in paths):
-            problem = "has deleted rows from"
-        else:
-            return None
-        warn(
-            f"files that the Delta table {table.root} {problem} were read whole; "
-            "for its live rows, pass its folder"
+    def _are_inside(self, table: Lakehouse, paths: set[str]) -> bool:
+        """False for files that merely lie below a table, such as an export."""
+        folders = set(map(os.path.dirname, paths))
+        is_listed = not paths.isdisjoint(self._log_of(table.root).files)
+        return is_listed or any(map(table.is_root_or_partition, folders))
+
+    def _live_rows(self, location: str, table: Lakehouse, found: set[str]) -> TableFile:
+        """Those of the log's files that were found, or that the location would have found."""
+        log, folder = self._log_of(table.root), os.path.join(table.root, "")
+        if os.path.realpath(location) == table.root:
+            folder = os.path.join(location, "")  # A link's name may be a partition.
+            return TableFile(folder, folder, table.root, {}, DeltaRows(log))
+        live = sorted(
+            path
+            for path, file in log.files.items()
+            if path in found or would_find(location, _usual_path(table, path, file.partition))
         )
-        return None
+        rows = DeltaRows(log, None if len(live) == len(log.files) else live)
+        return TableFile(folder, folder, min(live, default=location), {}, rows)
+
+
+def _warn_of_dead_rows(log: DeltaLog, paths: set[str]) -> None:
+    if paths - log.files.keys():
+        problem = "has dropped, or never had,"
+    elif any(log.files[path].has_deleted_rows for path in paths):
+        problem = "has deleted rows from"
+    else:
+        return
+    warn(
+        f"files that the Delta table {log.root} {problem} were read whole; "
+        "for its live rows, pass its folder"
+    )
 
 
 def _usual_path(table: Lakehouse, path: str, partition: dict[str, pa.Scalar]) -> str:

@@ -1,11 +1,13 @@
 """pyarrow's decoder, for nested columns, rare encodings and small sources, with more checks."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dfsketch._base.arrow import TEXT_TYPES, value_type
+from dfsketch._base.arrow import TEXT_TYPES
 from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._engine.morsels import BATCH_ROWS
 from dfsketch._hashing.extensions import as_described
@@ -20,44 +22,48 @@ _SKETCH_BATCH_ROWS = 4096  # A dictionary of sketches may expand a hundredfold.
 _CODE_BYTES = 4  # Text that takes less for each row is stored as a dictionary.
 
 
-def read_with_arrow(
-    file: OpenFile, metadata: pq.FileMetaData, columns: Columns, groups: list[int], name: str
-) -> Iterator[pa.Array]:
-    field, row_groups = columns.schema.field(name), list(map(metadata.row_group, groups))
-    chunks = [group.column(leaf) for group in row_groups for leaf in columns.positions(name)]
-    rows_left = sum(group.num_rows for group in row_groups)
-    row_bytes = max(sum(chunk.total_uncompressed_size for chunk in chunks) // (rows_left or 1), 1)
-    most_rows = _SKETCH_BATCH_ROWS if may_hold_bytes(field.type) else BATCH_ROWS
-    batch_rows = min(_BATCH_BYTES // row_bytes + 1, most_rows)
+class ArrowColumn(NamedTuple):
+    """One column of some row groups of a file."""
 
-    # pyarrow cannot read the DELTA encodings into a dictionary.
-    is_delta = any("DELTA" in encoding for chunk in chunks for encoding in chunk.encodings)
-    is_coded = field.type.id in TEXT_TYPES and row_bytes < _CODE_BYTES and not is_delta
-    if is_delta and value_type(field.type) != field.type:
-        footer = (read_footer(file) or b"").replace(b"ARROW:schema", b"ARROW:unused")
-        metadata = without_pages(footer).metadata
+    file: OpenFile
+    metadata: pq.FileMetaData
+    columns: Columns
+    groups: list[int]
+    name: str
+    nbytes: int  # Once decompressed.
 
-    def read(**options: object) -> Iterator[pa.Array]:
+    def read(self, keeps_dictionary: bool) -> Iterator[pa.Array]:
+        name, field = self.name, self.columns.schema.field(self.name)
+        rows_left = sum(self.metadata.row_group(group).num_rows for group in self.groups)
+        row_bytes = max(self.nbytes // (rows_left or 1), 1)
+        most_rows = _SKETCH_BATCH_ROWS if may_hold_bytes(field.type) else BATCH_ROWS
+        batch_rows, metadata = min(_BATCH_BYTES // row_bytes + 1, most_rows), self.metadata
+        is_coded = keeps_dictionary and field.type.id in TEXT_TYPES and row_bytes < _CODE_BYTES
+        if pa.types.is_dictionary(field.type) and not keeps_dictionary:
+            footer = (read_footer(self.file) or b"").replace(b"ARROW:schema", b"ARROW:unused")
+            metadata = without_pages(footer).metadata
+
+        read = partial(self._arrays, batch_rows, metadata=metadata)
+        arrays = read(read_dictionary=[name] if is_coded else None)
+        if int96.int96_columns(metadata, self.columns.schema, [name]):
+            coarse = read(coerce_int96_timestamp_unit="us")
+            arrays = (int96.unwrapped(name, *pair) for pair in zip(arrays, coarse, strict=True))
+        for array in arrays:
+            if isinstance(array, pa.DictionaryArray):
+                require_valid_codes(array)
+            if (rows_left := rows_left - len(array)) < 0:
+                break
+            yield as_described(array, field)
+        if rows_left:
+            raise OSError(f"column {name!r} does not have as many rows as the footer says")
+
+    def _arrays(self, batch_rows: int, **options: object) -> Iterator[pa.Array]:
         reader = pq.ParquetFile(
-            file.source,
-            metadata=metadata,
-            read_dictionary=[name] if is_coded else None,
-            buffer_size=_BUFFER_BYTES if file.size > _BUFFER_BYTES else 0,
+            self.file.source,
+            buffer_size=_BUFFER_BYTES if self.file.size > _BUFFER_BYTES else 0,
             pre_buffer=False,
             page_checksum_verification=True,
             **options,
         )
-        return (batch[name] for batch in reader.iter_batches(batch_rows, groups, [name], False))
-
-    arrays = read()
-    if any(chunk.physical_type == "INT96" for chunk in chunks):
-        coarse = read(coerce_int96_timestamp_unit="us")
-        arrays = (int96.unwrapped(name, *pair) for pair in zip(arrays, coarse, strict=True))
-    for array in arrays:
-        if isinstance(array, pa.DictionaryArray):
-            require_valid_codes(array)
-        if (rows_left := rows_left - len(array)) < 0:
-            break
-        yield as_described(array, field)
-    if rows_left:
-        raise OSError(f"the pages of column {name!r} do not hold as many rows as the footer says")
+        batches = reader.iter_batches(batch_rows, self.groups, [self.name], use_threads=False)
+        return (batch[self.name] for batch in batches)

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from dfsketch._base.errors import logger
 from dfsketch._sources.files.open_files import OpenFile, naming_file
-from dfsketch._sources.parquet.arrow_decoder import read_with_arrow
+from dfsketch._sources.parquet.arrow_decoder import ArrowColumn
 from dfsketch._sources.parquet.column_chunks import read_chunks
 from dfsketch._sources.parquet.declining import Declined
 from dfsketch._sources.parquet.footers import Chunk, Columns, Footer, Leaf, read_footer
@@ -57,12 +57,12 @@ class ParquetFile:
         return pq.read_metadata(self.file.source)
 
     def size_of(self, group: int, names: Sequence[str]) -> int:
-        """The bytes of some columns in a row group, once decompressed."""
+        """At most the bytes of some columns in a row group, once decompressed."""
+        if not self._footer:
+            # pyarrow's `RowGroupMetaData.column` aborts the process if that chunk is damaged.
+            return max(int(self.metadata.row_group(group).total_byte_size), 0)
         positions = [position for name in names for position in self.columns.positions(name)]
-        if self._footer:
-            return self._footer.size_of(group, positions)
-        chunks = map(self.metadata.row_group(group).column, positions)
-        return sum(max(chunk.total_uncompressed_size, 0) for chunk in chunks)
+        return self._footer.size_of(group, positions)
 
     def chunk(self, group: int, name: str) -> tuple[Leaf, Chunk] | None:
         """None if pyarrow is to read it."""
@@ -120,10 +120,17 @@ def _read_ourselves(
 
 
 def _read_with_arrow(groups: list[RowGroup], name: str) -> Iterator[pa.Array]:
-    file, numbers = groups[0].file, [group.number for group in groups]
+    file, numbers, done = groups[0].file, [group.number for group in groups], 0
     logger.debug("column %r: pyarrow, for %d chunks of %s", name, len(groups), file.file.path)
+    nbytes = sum(file.size_of(number, [name]) for number in numbers)
     with naming_file(file.file.path, file.format):
-        yield from read_with_arrow(file.file, file.metadata, file.columns, numbers, name)
+        column = ArrowColumn(file.file, file.metadata, file.columns, numbers, name, nbytes)
+        try:
+            for array in column.read(keeps_dictionary=True):
+                done += len(array)
+                yield array
+        except _FAULTS:  # pyarrow cannot read the DELTA encodings into a dictionary.
+            yield from _without_first(done, column.read(keeps_dictionary=False))
 
 
 def _without_first(rows: int, arrays: Iterator[pa.Array]) -> Iterator[pa.Array]:
