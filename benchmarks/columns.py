@@ -11,10 +11,6 @@ import pyarrow as pa
 import dfsketch
 from benchmarks import data, peers
 from benchmarks.harness import DOCS, at_least, best_time, milliseconds, race
-from dfsketch._base.threads import parallel_map
-from dfsketch._engine.hashed_rows import SLICE_ROWS, Rows
-from dfsketch._families.distinct import Distinct
-from dfsketch._inputs.columns import to_column
 
 KINDS = ("int64", "int64, 10% null", "IP strings", "URLs", "categorical", "object strings")
 OURS = ("dfsketch, pandas", "dfsketch, Polars Series", "dfsketch, Polars expression")
@@ -116,23 +112,6 @@ def dtypes():
                 gain = times["theirs"][0] / times["ours"][0]
                 rows[name][f"{label} {shape}"] = at_least(gain, target)
     return list(rows.values())
-
-
-def hashing():
-    """No count can be faster than this. Each thread hashes slices that stay in its cache."""
-    rows = [{"Rows": "1M"}, {"Rows": "100k"}]
-    for row, size in zip(rows, (10**6, 10**5), strict=True):
-        for name in ("Int32", "Int64", "Float64", "Decimal", "Datetime", "String"):
-            frame = FLAT_DTYPES[name](pl.Series("v", data.identifiers(size))).to_frame()
-            count = functools.partial(frame.select, pl.col("v").approx_n_unique())
-            times = race({"ours": functools.partial(_hash, frame["v"]), "theirs": count}, 0.2, 2)
-            row[name] = f"{times['ours'][0] / times['theirs'][0]:.0%}"
-    return rows
-
-
-def _hash(series):
-    rows = Rows.of(Distinct(14, 0), to_column(series), True, None)
-    parallel_map(lambda part: len(rows.read(part)), rows.slices(SLICE_ROWS))
 
 
 def objects():

@@ -8,6 +8,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
+import chdb
 import datafusion
 import duckdb
 import polars as pl
@@ -19,9 +20,6 @@ import dfsketch
 from benchmarks import data, peers
 from benchmarks.harness import at_least, milliseconds, race
 from dfsketch._base.threads import thread_count
-from dfsketch._tables.batches import Needs
-from dfsketch._tables.hive import Partitioning
-from dfsketch._tables.sources import read_frames
 
 WRITERS = {
     "pyarrow": pq.write_table,
@@ -67,7 +65,7 @@ def _table(name):
 
 
 @functools.cache
-def _root():
+def files_folder():
     if "DFSKETCH_BENCHMARK_FILES" in os.environ:  # A folder that keeps the files between runs.
         return Path(os.environ["DFSKETCH_BENCHMARK_FILES"])
     atexit.register(shutil.rmtree, root := tempfile.mkdtemp())
@@ -75,7 +73,7 @@ def _root():
 
 
 def folder_of(name, writer, files):
-    folder = _root() / f"{name}-{writer}-{files}"
+    folder = files_folder() / f"{name}-{writer}-{files}"
     if not folder.exists():
         folder.mkdir(parents=True)
         table = _table(name)
@@ -91,27 +89,37 @@ def contenders(folder, column, keys):
     listed = "".join(f"{key}, " for key in keys)
     groups = f" group by {', '.join(keys)}" if keys else ""
 
-    def in_duckdb():
-        query = (
-            f"select {listed}approx_count_distinct({column}) v from '{folder}/*.parquet'{groups}"
-        )
-        return connection.sql(query).to_arrow_table()
+    def query(count, source):
+        return f"select {listed}{count}({column}) v from {source}{groups}"
 
-    def in_polars(count):
-        scan = pl.scan_parquet(folder)
+    def in_duckdb():
+        text = query("approx_count_distinct", f"'{folder}/*.parquet'")
+        return connection.sql(text).to_arrow_table()
+
+    def in_polars():
+        scan, count = pl.scan_parquet(folder), pl.col(column).approx_n_unique()
         return (scan.group_by(keys).agg(v=count) if keys else scan.select(v=count)).collect()
 
     def in_datafusion():
         context = datafusion.SessionContext()
         context.register_parquet("t", f"{folder}/")
-        query = f"select {listed}approx_distinct({column}) v from t{groups}"
-        return context.sql(query).to_arrow_table()
+        return context.sql(query("approx_distinct", "t")).to_arrow_table()
+
+    def in_clickhouse():
+        text = query("uniqCombined64(14)", f"file('{folder}/*.parquet')")
+        return _clickhouse().query(f"{text} settings max_threads = {thread_count()}", "ArrowTable")
 
     return {
         "DuckDB": in_duckdb,
-        "Polars": functools.partial(in_polars, pl.col(column).approx_n_unique()),
+        "Polars": in_polars,
         "DataFusion": in_datafusion,
+        "ClickHouse": in_clickhouse,
     }
+
+
+@functools.cache
+def _clickhouse():
+    return chdb.connect()
 
 
 def ours(source, column, keys):
@@ -119,15 +127,15 @@ def ours(source, column, keys):
     return dfsketch.aggregate(source, measures, by=keys, estimate=True, progress=False)
 
 
-def _race(own, folder, column, keys):
-    """The seconds of each contender. Ours must agree with the first peer's counts."""
-    results = race(own | contenders(folder, column, keys), budget=0.6, rounds=2)
-    for name in own:
-        found, wanted = (peers.counts(results[one][1], keys) for one in (name, "DuckDB"))
-        if abs(found.sum() / wanted.sum() - 1) > 0.25:
+def race_peers(our_calls, folder, column, keys, budget=0.6, rounds=2):
+    """The seconds of each contender, and the fastest peer. All must agree with DuckDB's counts."""
+    results = race(our_calls | contenders(folder, column, keys), budget, rounds)
+    totals = {name: peers.counts(result).sum() for name, (_, result) in results.items()}
+    for name, total in totals.items():
+        if abs(total / totals["DuckDB"] - 1) > 0.25:
             raise AssertionError(f"{name} and DuckDB disagree on {column} by {keys}")
     times = {name: seconds for name, (seconds, _) in results.items()}
-    return times, min(times.keys() - own.keys(), key=times.get)
+    return times, min(times.keys() - our_calls.keys(), key=times.get)
 
 
 def from_parquet():
@@ -138,33 +146,13 @@ def from_parquet():
             for writer in WRITERS:
                 folder = folder_of(name, writer, files)
                 call = functools.partial(ours, folder, column, keys)
-                times, fastest = _race({"ours": call}, folder, column, keys)
+                times, fastest = race_peers({"ours": call}, folder, column, keys)
                 gain, case = times[fastest] / times["ours"], f"{writer}, {layout}"
                 gains.setdefault(case, []).append(gain)
                 rows[-1][case] = f"{milliseconds(times['ours'])} / {at_least(gain, 0.8)}"
-    means = {case: f"{statistics.geometric_mean(own):.2f}" for case, own in gains.items()}
-    overall = statistics.geometric_mean(gain for own in gains.values() for gain in own)
-    return [*rows, {"Distinct count of": f"Geometric mean: {at_least(overall, 1.2)}"} | means]
-
-
-def _decode(folder, columns):
-    for _ in read_frames(folder, Needs(columns), Partitioning(None)):
-        pass
-
-
-def decoding():
-    """No count can be faster than this."""
-    rows = []
-    for query in (*COMPARED[:2], "Unique text", "Flights: aircraft by carrier"):
-        name, column, keys = QUERIES[query]
-        rows.append({"Columns of": query})
-        for layout, files in LAYOUTS.items():
-            folder = folder_of(name, "pyarrow", files)
-            calls = contenders(folder, column, keys)
-            calls["ours"] = functools.partial(_decode, folder, [column, *keys])
-            times = {own: seconds for own, (seconds, _) in race(calls, 0.6, 2).items()}
-            rows[-1][layout] = f"{times.pop('ours') / min(times.values()):.0%}"
-    return rows
+    means = {case: f"{statistics.geometric_mean(ratios):.2f}" for case, ratios in gains.items()}
+    overall = statistics.geometric_mean(gain for ratios in gains.values() for gain in ratios)
+    return [*rows, {"Distinct count of": f"Geometric mean: {at_least(overall, 1.4)}"} | means]
 
 
 def other_sources():
@@ -176,7 +164,7 @@ def other_sources():
             name: lambda open=open, column=column, keys=keys: ours(open(folder), column, keys)
             for name, open in sources.items()
         }
-        times, fastest = _race(calls, folder, column, keys)
+        times, fastest = race_peers(calls, folder, column, keys)
         rows.append(
             {"Distinct count of": query}
             | {f"{name}, ms": milliseconds(times[name]) for name in sources}
@@ -187,7 +175,7 @@ def other_sources():
 
 def rollup():
     """No peer reads these sketches, so the yardstick is reading the file."""
-    events, path, rows = folder_of("events", "pyarrow", 1), _root() / "sketches.parquet", []
+    events, path, rows = folder_of("events", "pyarrow", 1), files_folder() / "sketches.parquet", []
     monthly = {"by": "born", "every": {"born": "1mo"}}
     for keys in (["born"], ["born", "few"]):
         users = {"users": ("id", dfsketch.DistinctSketch())}

@@ -19,8 +19,8 @@ from benchmarks.harness import publish, table
 SECTIONS = {
     function.__name__: function
     for function in (
-        *(files.from_parquet, files.decoding, files.other_sources, files.rollup),
-        *(columns.dtypes, columns.hashing, columns.objects),
+        *(files.from_parquet, files.other_sources, files.rollup),
+        *(columns.dtypes, columns.objects),
         *(columns.distinct, columns.other_families, groups.aggregate),
         *(accessors.pandas_groupby, accessors.polars_groupby, stored.merging, stored.windows),
         *(frequent.top_values, stored.overlaps, warehouses.warehouses),

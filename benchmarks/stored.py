@@ -11,15 +11,15 @@ import dfsketch
 from benchmarks.harness import at_least, at_most, best_time, milliseconds, race
 
 
-def _dense_sketches(template, count):
+def dense_sketches(template, count):
     values = pd.Series(np.arange(100 * 50_000))
     sketches = values.groupby(values % 100).sketch.build(template)
     return sketches.take(np.arange(count) % 100).reset_index(drop=True)
 
 
 def merging():
-    column = _dense_sketches(dfsketch.DistinctSketch(), 10_000)
-    images = _dense_sketches(dfsketch.HllSketch(14), 10_000).sketch.to_datasketches().tolist()
+    column = dense_sketches(dfsketch.DistinctSketch(), 10_000)
+    images = dense_sketches(dfsketch.HllSketch(14), 10_000).sketch.to_datasketches().tolist()
 
     def unite():
         union = datasketches.hll_union(14)
@@ -48,7 +48,7 @@ def merging():
 
 
 def overlaps():
-    thirds = _dense_sketches(dfsketch.DistinctSketch(), 10_002)
+    thirds = dense_sketches(dfsketch.DistinctSketch(), 10_002)
     first, shared, last = (thirds[at : at + 10_000].reset_index(drop=True) for at in range(3))
     left, right = first.sketch.merge_with(shared), last.sketch.merge_with(shared)
     timed = race(
@@ -63,7 +63,7 @@ def overlaps():
 
 
 def windows():
-    days = _dense_sketches(dfsketch.DistinctSketch(), 3650).set_axis(
+    days = dense_sketches(dfsketch.DistinctSketch(), 3650).set_axis(
         pd.date_range("2015", periods=3650)
     )
     timed = race({window: partial(days.sketch.rolling, window) for window in ("7D", "365D")})

@@ -171,8 +171,8 @@ def members_at(union: pa.Array, rows: Array) -> Iterator[tuple[Array, pa.Array, 
     if union.type.mode == "dense" and len(union):
         places = np.frombuffer(union.buffers()[2], np.int32, len(union), 4 * union.offset)[rows]
     for position, tag in enumerate(union.type.type_codes):
-        own = (tags == tag).nonzero()[0]
-        yield own, union.field(position), places[own]
+        chosen = (tags == tag).nonzero()[0]
+        yield chosen, union.field(position), places[chosen]
 
 
 def data_addresses(strings: pa.Array) -> Array:

@@ -10,15 +10,17 @@ import weakref
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import Array, address_of
 
 # Below this, the C allocator reuses memory by itself: glibc maps fresh pages from 128 KiB up.
 _SMALLEST_BLOCK = 1 << 16
 # A grouped count of text from Parquet, which needs the most, cycles through about 30 MiB.
 _KEPT_BYTES = 48 << 20
 _LARGEST_BLOCK = _KEPT_BYTES // 3
+_CACHE_LINE = 64  # Blocks start on one, so that no vector or bucket in them spans two.
 
 
 @dataclass(slots=True)
@@ -36,6 +38,14 @@ class _Blocks(threading.local):
 _blocks = _Blocks()
 
 
+def lasting(count: int, dtype: DTypeLike) -> Array:
+    """`np.empty` for memory that outlives a batch. Arrow's allocator spares it most page faults."""
+    size = int(count) * np.dtype(dtype).itemsize
+    if size < _SMALLEST_BLOCK:
+        return np.empty(count, dtype)
+    return np.frombuffer(pa.allocate_buffer(size), dtype)
+
+
 def scratch(count: int, dtype: DTypeLike) -> Array:
     """`np.empty`, from memory that is likely to be mapped and in cache already."""
     dtype = np.dtype(dtype)
@@ -51,7 +61,8 @@ def scratch(count: int, dtype: DTypeLike) -> Array:
             return array
     if _blocks.total_bytes + size > _KEPT_BYTES:
         _blocks.by_size, _blocks.total_bytes = {}, 0
-    memory = np.empty(size, np.uint8).data
+    block_bytes = np.empty(size + _CACHE_LINE, np.uint8)
+    memory = block_bytes[-address_of(block_bytes) % _CACHE_LINE :].data
     array = np.frombuffer(memory, dtype, count)
     _blocks.by_size.setdefault(size, []).append(_Block(memory, weakref.ref(array)))
     _blocks.total_bytes += size

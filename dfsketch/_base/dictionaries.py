@@ -15,7 +15,8 @@ from dfsketch._base.intrinsics import prefetch
 from dfsketch._base.jit import kernel
 from dfsketch._base.picking import as_int32, repeat_over
 
-_FIRST_FLAGGED_ROWS = 1 << 15  # These show all of 3,000 equally common labels, as a rule.
+# Such a sample shows all of 5,000 equally common labels 97 times in 100, and spares the full pass.
+_SAMPLED_ROWS_PER_LABEL, _MIN_SAMPLED_ROWS = 12, 1024
 _READ_AHEAD = 4096  # Bytes.
 
 
@@ -42,13 +43,12 @@ def take(table: Array, codes: Array) -> Array:
 
 def flag_used(codes: Array, is_used: Array) -> bool:
     """Flag the labels that occur, and tell whether all do. `is_used` ends with one spare flag."""
-    start, step = 0, max(_FIRST_FLAGGED_ROWS, 4 * len(is_used))
-    while start < len(codes):
-        if not flag_values(codes[start : start + step, None], 0, is_used):
+    step = len(codes) // (_SAMPLED_ROWS_PER_LABEL * len(is_used) + _MIN_SAMPLED_ROWS)
+    for rows in (codes[::step], codes) if step > 3 else (codes,):
+        if not flag_values(rows[:, None], 0, is_used):
             raise _outside(len(is_used) - 1)
         if is_used[:-1].all():
             return True
-        start, step = start + step, 4 * step
     return False
 
 

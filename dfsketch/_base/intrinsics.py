@@ -129,6 +129,21 @@ def match16(typing: Any, array: Any, position: Any, word: Any) -> Any:
 
 
 @intrinsic
+def at_most64(typing: Any, words: Any, limit: Any) -> Any:
+    """A bit for each of an array's first 64 signed words, set if it is at most `limit`."""
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _integer(64)(0)
+        pointer = _pointer_into(context, builder, words, values[0], start, _vector(64, 64), 512)
+        limits = _broadcast(builder, values[1], 64)
+        flags = builder.icmp_signed("<=", builder.load(pointer, align=1), limits)
+        return builder.bitcast(flags, _integer(64))
+
+    return types.uint64(words, types.int64), emit
+
+
+@intrinsic
 def move16_either(
     typing: Any,
     target: Any,

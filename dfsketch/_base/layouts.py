@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of_spans(cls, spans: Spans) -> Layout:
-        parts = [np.ascontiguousarray(own, np.int64) for own in (spans.addresses, spans.lengths)]
+        parts = [np.ascontiguousarray(part, np.int64) for part in (spans.addresses, spans.lengths)]
         return cls(np.array([_SPANS, *map(address_of, parts)]), (spans, parts))
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import U64, Array, frozen
+from dfsketch._base.arrays import U32, U64, Array, frozen
 from dfsketch._base.buffers import scratch
 from dfsketch._base.jit import kernel
 
@@ -30,16 +30,21 @@ def repeat_over(values: Array, missing: Array | None) -> Array:
         return values[:0]
     if values.itemsize != 4 or values.ndim > 1:
         return np.where(missing[:, None] if values.ndim > 1 else missing, values[first], values)
-    filled, words = scratch(len(values), values.dtype), frozen(values.view(np.uint32))
-    _fill(words, missing, words[first], filled.view(np.uint32))
-    return filled
+    return filled(values, missing, int(values.view(np.uint32)[first]))
+
+
+def filled(values: Array, missing: Array, filler: int) -> Array:
+    """A copy of 32-bit values, with the bits of `filler` in the missing rows."""
+    copy = scratch(len(values), values.dtype)
+    _fill(frozen(values.view(np.uint32)), missing, filler, copy.view(np.uint32))
+    return copy
 
 
 @kernel
-def _fill(values: Array, missing: Array, filler: int, filled: Array) -> None:
+def _fill(values: Array, missing: Array, filler: int, copy: Array) -> None:
     for row in range(len(values)):
         value = values[row]
-        filled[row] = filler if missing[row] else value
+        copy[row] = U32(filler) if missing[row] else value
 
 
 @kernel

@@ -73,7 +73,7 @@ class Distinct(TokenFamily):
 
     def spread_rows(self, tokens: Array, codes: Array, targets: Array) -> None:
         stride = targets[-1] - targets[max(len(targets) - 2, 0)]
-        places = np.empty((2, _PLACED_ROWS), np.uint32)
+        places = np.empty((2, _PLACED_ROWS + _LOOKAHEAD), np.uint32)
         _spread_rows(tokens, codes, targets[0], stride, self.precision, _transitions(), places)
 
     def spread_values(self, values: pa.Array, target: int) -> bool:
@@ -234,7 +234,7 @@ def _spread_rows(
             index, rank = _place_in_bulk(block[row], precision)
             places[0, row], places[1, row] = U32(U32(own[row]) * U32(stride)) + index, rank
         for row in range(len(block)):
-            prefetch(first + I64(places[0, min(row + _LOOKAHEAD, _PLACED_ROWS - 1)]))
+            prefetch(first + I64(places[0, U64(row + _LOOKAHEAD)]))
             _observe(registers, places[0, row], places[1, row], transitions)
 
 

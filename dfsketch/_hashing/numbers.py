@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from dfsketch._base.arrays import I64, INT64_MAX, U64, Array, frozen
+from dfsketch._base.arrays import I64, INT64_MAX, U64, UINT64_MAX, Array, frozen
 from dfsketch._base.buffers import scratch
-from dfsketch._base.intrinsics import multiply_high, prefetch, rotate_left
+from dfsketch._base.intrinsics import at_most64, multiply_high, prefetch, rotate_left, trailing_zeros
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.kinds import Kind, kind_key
@@ -16,7 +16,7 @@ MAX_DECIMAL_EXPONENT = 4096
 _FLOAT_WORDS = 17  # Holds the largest double and a sign.
 _BLOCK_ROWS = 256
 _READ_AHEAD = 4096  # Bytes.
-_INVERSE_OF_5, _LARGEST_TENTH = U64(pow(5, -1, 2**64)), U64(2**64 // 10)
+_INVERSE_OF_5, _LARGEST_TENTH = U64(pow(5, -1, 2**64)), 2**63 // 10
 _TWO_TO_63 = 2.0**63
 
 
@@ -54,9 +54,11 @@ def hash_decimals(unscaled: Array, scale: int, seed: int) -> Array:
         raise ValueError(f"a decimal scale of {scale} is beyond {MAX_DECIMAL_EXPONENT}")
     if scale < 0 or unscaled.shape[1] > 2:
         return _hash_long_decimals(unscaled, scale, seed)
-    words, hashes = frozen(unscaled.astype(np.int64, copy=False)), scratch(len(unscaled), U64)
+    words, hashes = unscaled, scratch(len(unscaled), U64)
+    if words.shape[1] == 1:
+        words = np.column_stack([words, words >> 63]).astype(np.int64, copy=False)
     keys = kind_key(Kind.INTEGER, seed), kind_key(Kind.DECIMAL, seed)
-    if _hash_short_decimals(words, scale, *keys, np.empty((3, _BLOCK_ROWS), U64), hashes):
+    if _hash_short_decimals(frozen(words.ravel()), scale, *keys, np.zeros((2, 64), np.int64), hashes):
         rows = np.flatnonzero(words[:, 1] != words[:, 0] >> 63)
         hashes[rows] = _hash_long_decimals(words[rows], scale, seed)
     return hashes
@@ -90,11 +92,11 @@ def _hash_words(
     """Count the words outside the limits, whose hashes are left wrong."""
     flip, outside = key[WORD_FLIP], 0
     for start in range(0, len(words), _BLOCK_ROWS):
-        block, own = words[start : start + _BLOCK_ROWS], hashes[start : start + _BLOCK_ROWS]
+        block, hashed = words[start : start + _BLOCK_ROWS], hashes[start : start + _BLOCK_ROWS]
         for line in range(_BLOCK_ROWS // 8):
             prefetch(I64(block.ctypes.data) + _READ_AHEAD + 64 * line)
         for row in range(len(block)):
-            own[row] = hash_word(U64(block[row]) * U64(factor), flip)
+            hashed[row] = hash_word(U64(block[row]) * U64(factor), flip)
             outside += (block[row] < lowest) | (block[row] > highest)
     return outside
 
@@ -114,38 +116,43 @@ def _hash_wide_products(
 @kernel
 def _hash_short_decimals(
     words: Array, scale: int, integer_key: Array, decimal_key: Array, work: Array, hashes: Array
-) -> int:
-    """Count the decimals of more than one word, whose hashes are left wrong."""
-    sizes, signs, scales = work[0], work[1], work[2]
-    flip, flips, long = integer_key[WORD_FLIP], pair_flips(decimal_key), 0
-    for start in range(0, len(words), len(sizes)):
-        rows, block = words[start : start + len(sizes)], hashes[start : start + len(sizes)]
+) -> bool:
+    """Tell whether any decimal has more than one word. The hashes of those are left wrong."""
+    digits, scales, is_long = work[0], work[1], 0
+    flip, flips = integer_key[WORD_FLIP], pair_flips(decimal_key)
+    for start in range(0, len(hashes), 64):
+        rows, block = words[2 * start :], hashes[start : start + 64]
+        for line in range(16):
+            prefetch(I64(rows.ctypes.data) + _READ_AHEAD + 64 * line)
         for row in range(len(block)):
-            prefetch(I64(rows.ctypes.data) + rows.strides[0] * row + _READ_AHEAD)
-            sign = rows[row, 0] >> 63
-            sizes[row], signs[row], scales[row] = (rows[row, 0] ^ sign) - sign, sign, scale
-            long += rows.shape[1] > 1 and rows[row, 1] != sign
+            digits[row] = rows[2 * row]
+            is_long |= rows[2 * row + 1] ^ rows[2 * row] >> 63
+        for row in range(64):
+            scales[row] = scale
         for _ in range(scale):
-            if not _drop_one_zero(sizes[: len(block)], scales):
+            if not _drop_one_zero(digits, scales):
                 break
-        for row in range(len(block)):
-            sizes[row] = (sizes[row] ^ signs[row]) - signs[row]
-            block[row] = hash_word(sizes[row], flip)
-        for row in range(len(block)):
-            fraction = hash_pair(scales[row], sizes[row], 16, flips)
-            block[row] ^= (block[row] ^ fraction) & U64(0) - U64(scales[row] != 0)
-    return long
+        whole = at_most64(scales, 0) & U64(UINT64_MAX) >> U64(64 - len(block))
+        for row in range(len(block) if ~whole else 0):
+            block[row] = hash_pair(U64(scales[row]), U64(digits[row]), 16, flips)
+        while whole:
+            row, whole = trailing_zeros(whole), whole & whole - U64(1)
+            block[U64(row)] = hash_word(U64(digits[U64(row)]), flip)
+    return is_long != 0
 
 
 @helper
-def _drop_one_zero(sizes: Array, scales: Array) -> int:
-    """Divide by ten where that is exact, with no branch (Granlund and Montgomery, 1994)."""
+def _drop_one_zero(digits: Array, scales: Array) -> int:
+    """Divide 64 numbers by ten where that is exact, with no branch, and count those.
+
+    Granlund and Montgomery (1994), section 9: https://doi.org/10.1145/178243.178249
+    """
     dropped = 0
-    for row in range(len(sizes)):
-        tenth = rotate_left(sizes[row] * _INVERSE_OF_5, 63)
-        is_exact = tenth <= _LARGEST_TENTH
-        sizes[row] = tenth if is_exact else sizes[row]
-        scales[row] -= U64(is_exact)
+    for row in range(64):
+        raised = rotate_left(U64(digits[row]) * _INVERSE_OF_5 + U64(2 * _LARGEST_TENTH), 63)
+        is_exact = raised <= U64(2 * _LARGEST_TENTH)
+        digits[row] = I64(raised) - _LARGEST_TENTH if is_exact else digits[row]
+        scales[row] -= is_exact
         dropped += is_exact
     return dropped
 

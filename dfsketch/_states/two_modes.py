@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from dfsketch._base.arrays import Array, owners_of
-from dfsketch._base.buffers import scratch
+from dfsketch._base.buffers import lasting, scratch
 from dfsketch._base.intrinsics import bytes_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
@@ -128,7 +128,7 @@ class TwoModeFamily(DeterministicFamily):
     def sparse_space(self, runs: Runs) -> tuple[int, Array, Spans]:
         """For `collect`: the most entries of one group, bytes for all, and spans to fill in."""
         rows, limit = int(runs.offsets[-1] - runs.offsets[0]), self.sparse_limit
-        space = np.empty(min(rows, runs.groups * limit) * self.entry_size + runs.groups, np.uint8)
+        space = lasting(min(rows, runs.groups * limit) * self.entry_size + runs.groups, np.uint8)
         return min(rows, limit), space, Spans.empty(runs.groups, space)
 
     @property

@@ -13,21 +13,22 @@ import numpy as np
 
 from dfsketch._base.arrays import (
     I64,
-    NONE_MISSING,
     U32,
     U64,
     Array,
+    Word,
     address_of,
     frozen,
     offsets_of,
     rows_by_label,
 )
 from dfsketch._base.arrow import as_column, either
-from dfsketch._base.buffers import scratch
-from dfsketch._base.intrinsics import u64_at
-from dfsketch._base.jit import kernel
+from dfsketch._base.buffers import lasting, scratch
+from dfsketch._base.intrinsics import prefetch, u64_at
+from dfsketch._base.jit import helper, kernel
+from dfsketch._base.picking import filled
 from dfsketch._base.spans import Spans
-from dfsketch._base.threads import PerThread, parallel_map, weighted_slices
+from dfsketch._base.threads import parallel_map, weighted_slices
 from dfsketch._engine.build.strategy import Reader, Rows, Strategy
 from dfsketch._engine.morsels import Groups, Piece, joined
 from dfsketch._engine.pipeline import Backlog
@@ -38,7 +39,7 @@ from dfsketch._values.value_writer import write_values
 _PARTITION_BITS = 8  # The first pass writes to this many places at once, which fit a 32 KiB cache.
 _PARTITIONS = 1 << _PARTITION_BITS
 _TASK_ROWS = 1 << 17  # The second pass then writes 512 KiB of tokens.
-_SLAB_WORDS = 1 << 21  # NumPy gives blocks of 4 MiB or more huge pages, and so few page faults.
+_WRITE_AHEAD = 128  # Bytes.
 _FEW_ARRAYS = 8
 _NO_TOKENS, _NO_HASHES = frozen(np.empty(0, np.uint32)), frozen(np.empty(0, np.uint64))
 
@@ -46,11 +47,12 @@ _NO_TOKENS, _NO_HASHES = frozen(np.empty(0, np.uint32)), frozen(np.empty(0, np.u
 class _Block(NamedTuple):
     """A batch after the first pass.
 
-    A record is a word for the group and a 32-bit item. With 64-bit items, the row takes that
-    item's place, and the item gets a second word. A weight gets one more.
+    A record is a word for the group and a token. With 64-bit hashes, the row takes the token's
+    place, and the hash gets a second word. A weight, which no token has, gets a third.
     """
 
     records: Array
+    width: int  # Of a record, in words.
     bounds: Array  # Of the partitions, in records.
     shift: int  # From a group to its partition.
     values: Piece | None  # If the family keeps values.
@@ -60,7 +62,6 @@ class SortedRows(Strategy):
     def __init__(self, family: Family) -> None:
         super().__init__(family)
         self._backlog: Backlog[_Block] = Backlog()
-        self._slabs = PerThread(_Slab)
         self._settled = Spans.empty(0)
 
     def add(self, rows: Rows, read: Reader) -> None:
@@ -70,30 +71,25 @@ class SortedRows(Strategy):
                 write_values(as_column(rows.values), np.empty(0, np.int64))
             return
         groups = rows.groups or Groups(frozen(np.zeros(len(items), np.int32)), 1)
-        is_wide, skipped = items.itemsize == 8, either(missing, rows.skipped)
-        records = self._slabs.get().allocate(len(items), 1 + is_wide + (len(rows.weights) > 0))
-        bounds, shift = np.zeros(_PARTITIONS + 2, np.int64), _shift_for(groups.size)
-        _scatter(
-            groups.codes,
-            NONE_MISSING if skipped is None else skipped,
-            *((_NO_TOKENS, frozen(items)) if is_wide else (frozen(items), _NO_HASHES)),
-            frozen(rows.weights),
-            shift,
-            bounds,
-            records,
-        )
+        codes, shift, is_wide = groups.codes, _shift_for(groups.size), items.itemsize == 8
+        if (skipped := either(missing, rows.skipped)) is not None:
+            codes = frozen(filled(codes, skipped, _PARTITIONS << shift))  # Past the last partition.
+        width, bounds = 1 + is_wide + (len(rows.weights) > 0), np.zeros(_PARTITIONS + 3, np.int64)
+        records = lasting(len(items) * width, np.uint64)
+        tokens, hashes = (_NO_TOKENS, frozen(items)) if is_wide else (frozen(items), _NO_HASHES)
+        _scatter(codes, tokens, hashes, frozen(rows.weights), shift, bounds, records)
         values, nbytes = None, records.nbytes
         if self.family.keeps_values:
             values, array = rows.origin, rows.origin.array
             nbytes += array.get_total_buffer_size() * len(items) // len(array)
-        self._backlog.add(rows.first_row, _Block(records, bounds[:-1], shift, values), nbytes)
+        self._backlog.add(rows.first_row, _Block(records, width, bounds, shift, values), nbytes)
 
     def end_round(self, groups: int) -> None:
         if self._backlog.is_due(self._settled.lengths.sum() + 16 * groups):
             self._settled = self.drafts(groups)
 
     def drafts(self, groups: int) -> Spans:
-        blocks, self._slabs = self._backlog.take(), PerThread(_Slab)
+        blocks = self._backlog.take()
         settled = Spans.concat([self._settled, Spans.empty(groups - len(self._settled))])
         if not blocks:
             return settled
@@ -115,28 +111,11 @@ def _shift_for(groups: int) -> int:
     return max((groups - 1).bit_length() - _PARTITION_BITS, 0)
 
 
-class _Slab:
-    """Hands out one thread's records from blocks of memory that grow up to `_SLAB_WORDS`."""
-
-    def __init__(self) -> None:
-        self._free, self._total = np.empty(0, np.uint64), 0
-
-    def allocate(self, rows: int, width: int) -> Array:
-        if (words := rows * width) > len(self._free):
-            self._free = np.empty(max(words, min(3 * self._total, _SLAB_WORDS)), np.uint64)
-        records, self._free, self._total = (
-            self._free[:words],
-            self._free[words:],
-            self._total + words,
-        )
-        return records.reshape(rows, width)
-
-
 class _Partitions:
     """The blocks' rows by partition. Those of an early block nest in the final, coarser ones."""
 
     def __init__(self, blocks: list[_Block], groups: int) -> None:
-        self._blocks, self._width, shift = blocks, blocks[0].records.shape[1], _shift_for(groups)
+        self._blocks, self._width, shift = blocks, blocks[0].width, _shift_for(groups)
         self._first_groups = np.append(np.arange(0, groups, 1 << shift), groups)
         edges = np.arange(len(self._first_groups)) << shift
         # A row for each boundary between partitions, and a column for each block.
@@ -196,10 +175,16 @@ class _KeptValues:
 # a cursor at b + 1. That leaves the start of bucket b at b.
 
 
+@helper
+def _advance(cursors: Array, bucket: Word) -> Word:
+    place = U64(cursors[bucket])
+    cursors[bucket] = place + U64(1)
+    return place
+
+
 @kernel
 def _scatter(
     groups: Array,
-    skipped: Array,
     tokens: Array,
     hashes: Array,
     weights: Array,
@@ -207,22 +192,21 @@ def _scatter(
     bounds: Array,
     records: Array,
 ) -> None:
-    counts, cursors = bounds[2:], bounds[1:]
-    for row in range(len(groups)):
-        counts[U32(groups[row] >> shift)] += not (len(skipped) and skipped[row])
+    counts, cursors, ahead = bounds[2:], bounds[1:], I64(records.ctypes.data) + _WRITE_AHEAD
+    for group in groups:
+        counts[U32(group) >> U64(shift)] += 1
     for partition in range(1, len(bounds)):
         bounds[partition] += bounds[partition - 1]
-    for row in range(len(groups)):
-        if len(skipped) and skipped[row]:
-            continue
-        partition = U32(groups[row] >> shift)
-        record = records[U64(cursors[partition])]
-        cursors[partition] += 1
-        record[0] = U64(groups[row]) << 32 | (U64(tokens[row]) if len(tokens) else U64(row))
-        if len(hashes):
-            record[1] = hashes[row]
+    for row in range(len(tokens)):
+        place = _advance(cursors, U32(groups[row]) >> U64(shift))
+        prefetch(ahead + 8 * I64(place))
+        records[place] = U64(U32(groups[row])) << 32 | U64(tokens[row])
+    for row in range(len(hashes)):
+        place = _advance(cursors, U32(groups[row]) >> U64(shift)) * U64(3 if len(weights) else 2)
+        prefetch(ahead + 8 * I64(place))
+        records[place], records[place + U64(1)] = U64(groups[row]) << 32 | U64(row), hashes[row]
         if len(weights):
-            record[len(record) - 1] = weights[row]
+            records[place + U64(2)] = weights[row]
 
 
 @kernel
@@ -242,21 +226,23 @@ def _gather(
     counts, cursors = offsets[2:], offsets[1:]
     for block in range(len(lengths)):
         words = u64_at(addresses[block], lengths[block] * width)
+        following = addresses[min(block + 1, len(lengths) - 1)]
         for record in range(lengths[block]):
+            prefetch(following + 8 * record * width)
             counts[(words[U64(record * width)] >> 32) - U64(first_group)] += 1
     for group in range(1, len(offsets)):
         offsets[group] += offsets[group - 1]
     for block in range(len(lengths)):
         words = u64_at(addresses[block], lengths[block] * width)
+        if len(tokens):
+            for word in words:
+                tokens[_advance(cursors, (word >> 32) - U64(first_group))] = word
+            continue
         for record in range(lengths[block]):
             word = words[U64(record * width)]
-            target = U64(cursors[(word >> 32) - U64(first_group)])
-            cursors[(word >> 32) - U64(first_group)] += 1
-            if len(tokens):
-                tokens[target] = word
-            else:
-                hashes[target] = words[U64(record * width + 1)]
+            place = _advance(cursors, (word >> 32) - U64(first_group))
+            hashes[place] = words[U64(record * width + 1)]
             if len(weights):
-                weights[target] = words[U64(record * width + width - 1)]
+                weights[place] = words[U64(record * width + 2)]
             if len(rows):
-                rows[target] = first_rows[block] + I64(U32(word))
+                rows[place] = first_rows[block] + I64(U32(word))

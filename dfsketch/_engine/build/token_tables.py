@@ -7,6 +7,7 @@ set is too large for a list, the group's rows go to its registers instead.
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from dfsketch._base.arrays import I64, U32, U64, Array, frozen, offsets_of
 from dfsketch._base.arrow import either
@@ -124,7 +125,7 @@ class _States:
             tokens, groups = tokens[done:], groups[done:]
         self._spread(tokens, groups)
 
-    def add_values(self, values: object) -> bool:
+    def add_values(self, values: pa.Array) -> bool:
         return self._family.spread_values(values, self.registers.addresses[0])
 
     def _spread(self, tokens: Array, groups: Array) -> None:

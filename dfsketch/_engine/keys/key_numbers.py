@@ -32,7 +32,7 @@ class KeyNumbers:
 
     def __init__(self, kinds: Sequence[pa.DataType]) -> None:
         self._columns = list(map(_column_numbers, kinds))
-        self._pairs = [WordNumbers() for _ in kinds[1:]]
+        self._pairs = [WordNumbers(are_pairs=True) for _ in kinds[1:]]
 
     def __len__(self) -> int:
         return len(self._pairs[-1] if self._pairs else self._columns[0])

@@ -27,7 +27,7 @@ _LOOKAHEAD = 16  # Rows.
 class _Table(NamedTuple):
     slots: Array  # A number plus 1, or 0 if vacant.
     words: Array  # By number.
-    is_direct: bool  # Then a word's slot is its distance from `lowest`, and the last slot is spare.
+    stride: int  # Of a direct table (see `_direct_slot`), or 0 for a hash table.
     lowest: int
     size: int  # How many numbers are given.
 
@@ -41,8 +41,10 @@ def fits_direct_table(span: int, words: int) -> bool:
 
 
 class WordNumbers:
-    def __init__(self) -> None:
-        self._table = _Table(np.zeros(1, np.int32), np.zeros(1, np.int64), True, 0, 0)
+    def __init__(self, are_pairs: bool = False) -> None:
+        """A pair is a word whose halves are both numbers from 0 up."""
+        self._are_pairs = are_pairs
+        self._table = _Table(np.zeros(1, np.int32), np.zeros(1, np.int64), 1, 0, 0)
         self._lock = threading.Lock()
         self.null_number = -1  # Given to the missing rows once there is one.
 
@@ -105,9 +107,9 @@ class WordNumbers:
         if (most := table.size + len(absent)) > _MAX_WORDS:
             raise OverflowError(f"cannot make more than {_MAX_WORDS:,} groups")
         table = table._replace(words=with_room(table.words, most))
-        if table.is_direct:
-            lowest, highest = int(absent.min()), int(absent.max())
-            if table.lowest <= lowest and highest < table.lowest + len(table.slots) - 1:
+        if table.stride:
+            _, stride, lines = _extent([absent], table.lowest)
+            if stride <= table.stride and lines * table.stride < len(table.slots):
                 return table
         elif 2 * most <= len(table.slots):
             return table
@@ -116,20 +118,42 @@ class WordNumbers:
     def _rebuilt(self, old: _Table, absent: Array) -> _Table:
         """A larger table. Threads that still read the old one miss only the newest words."""
         null = self.null_number if self.null_number >= 0 else old.size
-        parts = old.words[:null], old.words[null + 1 : old.size]
-        lowest = min(int(part.min()) for part in (*parts, absent) if len(part))
-        span = max(int(part.max()) for part in (*parts, absent) if len(part)) - lowest + 1
-        most = old.size + len(absent)
-        if is_direct := fits_direct_table(span, most):
-            # Keys that rise or fall steadily then cause few rebuilds.
-            slot_count, lowest = 2 * span + 2, max(lowest - span // 2, -(2**63))
-        else:
-            slot_count = 4 << most.bit_length()
-        logger.debug("keys: %s table of %d slots", "direct" if is_direct else "hash", slot_count)
-        table = _Table(np.zeros(slot_count, np.int32), old.words, is_direct, lowest, old.size)
+        parts, most = [old.words[:null], old.words[null + 1 : old.size]], old.size + len(absent)
+        lowest, stride, lines = _extent([*parts, absent], 0 if self._are_pairs else None)
+        if stride > _MAX_WORDS or not fits_direct_table(stride * lines, most):
+            stride, slot_count = 0, 4 << most.bit_length()
+        elif self._are_pairs:
+            stride, lines = stride + stride // 2, lines + lines // 2
+            slot_count = stride * lines + 1
+        else:  # Keys that rise or fall steadily then cause few rebuilds.
+            lowest, stride = max(lowest - stride // 2, -(2**63)), 2 * stride
+            slot_count = stride * lines + 1
+        logger.debug("keys: %s table of %d slots", "direct" if stride else "hash", slot_count)
+        table = _Table(np.zeros(slot_count, np.int32), old.words, stride, lowest, old.size)
         for part, first in zip(parts, (0, null + 1), strict=True):
             _insert(frozen(part), *table._replace(size=first), np.empty(len(part), np.int32))
         return table
+
+
+def _extent(parts: list[Array], lowest: int | None) -> tuple[int, int, int]:
+    """`lowest`, by default the words' own, and the stride and the lines that they need from it."""
+    parts = [part for part in parts if len(part)]
+    lowest = min(int(part.min()) for part in parts) if lowest is None else lowest
+    distances = [(part - lowest).view(np.uint64) for part in parts]
+    stride = max(int(part.astype(np.uint32).max()) for part in distances) + 1
+    return lowest, stride, (max(int(part.max()) for part in distances) >> 32) + 1
+
+
+@helper
+def _direct_slot(word: Word, lowest: int, stride: int, last: Word) -> Word:
+    """The halves of a word's distance from `lowest` are a line, and a place in it.
+
+    Words that lie close together need one line, and pairs of small numbers need several. Any
+    other word gets the last slot, which stays vacant.
+    """
+    distance = U64(word) - U64(lowest)
+    line, place = distance >> 32, U64(U32(distance))
+    return min(line * U64(U32(stride)) + place, last) if place < U64(stride) else last
 
 
 @helper
@@ -140,13 +164,13 @@ def _home_of(word: Word, slots: Array) -> Word:
 
 @kernel
 def _find(
-    rows: Array, slots: Array, words: Array, is_direct: bool, lowest: int, size: int, found: Array
+    rows: Array, slots: Array, words: Array, stride: int, lowest: int, size: int, found: Array
 ) -> bool:
     """Write each row's number or -1, and return whether any is absent."""
     last, known, smallest = U64(len(slots) - 1), U32(size), np.int32(0)
-    if is_direct:
+    if stride:
         for row in range(len(rows)):
-            number = np.int32(slots[min(U64(rows[row]) - U64(lowest), last)] - 1)
+            number = np.int32(slots[_direct_slot(rows[row], lowest, stride, last)] - 1)
             found[row] = number = number if U32(number) < known else np.int32(-1)
             smallest = min(smallest, number)
         return bool(smallest < 0)
@@ -170,13 +194,13 @@ def _find(
 
 @kernel
 def _insert(
-    rows: Array, slots: Array, words: Array, is_direct: bool, lowest: int, size: int, found: Array
+    rows: Array, slots: Array, words: Array, stride: int, lowest: int, size: int, found: Array
 ) -> int:
     """Write each row's number, giving new ones as needed, and return the new size."""
     for row in range(len(rows)):
         word = rows[row]
-        slot = U64(word) - U64(lowest)
-        if not is_direct:
+        slot = _direct_slot(word, lowest, stride, U64(len(slots) - 1))
+        if not stride:
             upcoming = _home_of(rows[min(row + _LOOKAHEAD, len(rows) - 1)], slots)
             prefetch(I64(slots.ctypes.data) + 4 * I64(upcoming))
             slot = _home_of(word, slots)

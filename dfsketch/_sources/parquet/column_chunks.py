@@ -30,9 +30,10 @@ def _runs_of(pages: list[Page]) -> Iterator[list[Page]]:
     has_labels = False
     for page in pages:
         if run:
-            is_full = (rows >= BATCH_ROWS or size >= _ARRAY_BYTES) and run[-1].content != LABELS
+            # Codes stay with their labels if they can, or the labels would be visited twice.
+            is_full = rows >= BATCH_ROWS or (size >= _ARRAY_BYTES and page.content != CODES)
             fits = has_labels or (page.content == CODES) == (run[0].content == CODES)
-            if is_full or not fits:
+            if (is_full and run[-1].content != LABELS) or not fits:
                 yield run
                 run, rows, size, has_labels = [], 0, 0, False
         run.append(page)

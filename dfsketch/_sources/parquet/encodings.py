@@ -98,12 +98,15 @@ def _decode_pages(
             if page[_LEVELS_LENGTH] == LEVELS_INSIDE:
                 levels, first = source, start + 4
                 last = start = first + I64(load32(source, start))
-            if start > stop or not _read_runs(levels, first, last, 1, page_rows, spare):
+            if start > stop:
                 return damaged
-            count = 0
-            for row in range(page_rows):
-                present[row] = spare[row] != 0
-                count += spare[row]
+            if not _is_one_run_of_ones(levels[:last], first, page_rows):
+                if not _read_runs(levels, first, last, 1, page_rows, spare):
+                    return damaged
+                count = 0
+                for row in range(page_rows):
+                    present[row] = spare[row] != 0
+                    count += spare[row]
 
         # Where there are nulls, the codes of the values are spread over the rows afterwards.
         packed = page_codes if count == page_rows else spare
@@ -133,11 +136,18 @@ def _decode_pages(
             taken, spare[count] = U64(0), 0
             for row in range(page_rows):
                 page_codes[row], taken = spare[taken], taken + U64(present[row])
-        elif not is_optional:
+        else:
             for row in range(page_rows):
                 present[row] = True
         rows, nulls = rows + page_rows, nulls + page_rows - count
     return entries, nulls, first_label, label_count
+
+
+@helper
+def _is_one_run_of_ones(data: Array, position: int, count: int) -> bool:
+    """So the levels of a page without nulls are written, as a rule."""
+    header, position = read_varint(data, position)
+    return bool(header == 2 * count and position < len(data) and data[position] == 1)
 
 
 @helper
