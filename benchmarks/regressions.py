@@ -84,7 +84,10 @@ def _cases():
             yield f"measure: {name}, {count:,} groups", partial(_measured, {"m": measure}, count)
     for query in files.QUERIES:
         for writer, count in (("pyarrow", 1), ("DuckDB", 1), ("Polars", 1000)):
-            yield f"files: {query}, {count:,} of {writer}", partial(_from_files, query, writer, count)
+            yield (
+                f"files: {query}, {count:,} of {writer}",
+                partial(_from_files, query, writer, count),
+            )
     for name, work in {
         "merge": dfsketch.merge,
         "rolling": lambda column: column.sketch.rolling("7D"),

@@ -117,4 +117,4 @@ class _Grouping:
             with naming(collector.subject):
                 result = collector.result(self._groups)
             (part.states if isinstance(result, Sketches) else part.totals)[name] = result
-        return part
+        return part if self.numbers is None else part.take(self.numbers.order())

@@ -13,7 +13,7 @@ from dfsketch._aggregate.plans import Plan, States
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import naming
-from dfsketch._engine.keys.key_numbers import group_rows, key_order
+from dfsketch._engine.keys.key_numbers import group_rows
 from dfsketch._engine.morsels import Groups
 from dfsketch._engine.totals import merge_totals
 from dfsketch._format import cells
@@ -27,6 +27,8 @@ _GROUP_OVERHEAD_BYTES = 32
 
 
 class Partial(NamedTuple):
+    """A row for each group, sorted by key."""
+
     keys: list[pa.Array]
     states: States
     totals: dict[Hashable, pa.Array]  # Of the exact measures.
@@ -106,9 +108,8 @@ def warn_of_drift(plan: Plan, total: Partial) -> None:
 def to_table(
     plan: Plan, total: Partial, estimate: bool, source: str | None, library: str | None
 ) -> object:
-    """Sort by key, and finish the states. Keys keep their dtypes in the library of the source."""
+    """Finish the states. Keys keep their dtypes in the library of the source."""
     warn_of_drift(plan, total)
-    total = total.take(key_order(total.keys)) if total.keys else total
     convert = sketch_estimates if estimate else cells.encode
     sketches = plan.finish(total.states, total.groups)
     values = {name: convert(column) for name, column in sketches.items()}

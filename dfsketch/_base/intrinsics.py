@@ -70,6 +70,14 @@ def trailing_zeros(typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def count_ones(typing: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctpop(values[0])
+
+    return _signature("int64 uint64"), emit
+
+
+@intrinsic
 def swap_bytes(typing: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bswap(values[0])
@@ -112,35 +120,6 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
         return context.get_dummy_value()
 
     return _signature("void int64 int64 int64"), emit
-
-
-@intrinsic
-def match16(typing: Any, array: Any, position: Any, word: Any) -> Any:
-    """A bit for each of the 16 32-bit words at a position, set if it equals `word`."""
-    from numba import types
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer_into(context, builder, array, *values[:2], _vector(32, 16), 64)
-        wanted = _broadcast(builder, values[2], 16)
-        matches = builder.icmp_unsigned("==", builder.load(pointer, align=1), wanted)
-        return builder.zext(builder.bitcast(matches, _integer(16)), _integer(64))
-
-    return types.uint64(array, types.int64, types.uint32), emit
-
-
-@intrinsic
-def at_most64(typing: Any, words: Any, limit: Any) -> Any:
-    """A bit for each of an array's first 64 signed words, set if it is at most `limit`."""
-    from numba import types
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _integer(64)(0)
-        pointer = _pointer_into(context, builder, words, values[0], start, _vector(64, 64), 512)
-        limits = _broadcast(builder, values[1], 64)
-        flags = builder.icmp_signed("<=", builder.load(pointer, align=1), limits)
-        return builder.bitcast(flags, _integer(64))
-
-    return types.uint64(words, types.int64), emit
 
 
 @intrinsic
@@ -229,6 +208,25 @@ def _loader(bits: int) -> Callable[..., Any]:
     return intrinsic(load)
 
 
+def _comparer(operator: str, lanes: int, item_name: str) -> Callable[..., Any]:
+    def compare(typing: Any, array: Any, position: Any, word: Any) -> Any:
+        from numba import types
+
+        item = getattr(types, item_name)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind, size = _vector(item.bitwidth, lanes), item.bitwidth // 8 * lanes
+            pointer = _pointer_into(context, builder, array, *values[:2], kind, size)
+            flags = (builder.icmp_signed if item.signed else builder.icmp_unsigned)(
+                operator, builder.load(pointer, align=1), _broadcast(builder, values[2], lanes)
+            )
+            return builder.zext(builder.bitcast(flags, _integer(lanes)), _integer(64))
+
+        return types.uint64(array, types.int64, item), emit
+
+    return intrinsic(compare)
+
+
 def _mover(size: int) -> Callable[..., Any]:
     def move(typing: Any, target: Any, to: Any, source: Any, start: Any) -> Any:
         from numba import types
@@ -271,6 +269,11 @@ def _viewer(item_name: str) -> Callable[..., Any]:
 load8 = _loader(8)
 load32 = _loader(32)
 load64 = _loader(64)
+
+# A bit for each of so many words, set if it compares so: `match16(array, position, word)`.
+match16 = _comparer("==", 16, "uint32")
+below32 = _comparer("<", 32, "uint32")
+at_most64 = _comparer("<=", 64, "int64")
 
 # Fixed-size copies: `move16(target, position, source, position)`. They read all bytes before they
 # write any, so the two places may overlap.

@@ -66,6 +66,8 @@ def locate(layout: Array, start: int, count: int, places: Array) -> None:
             places[0, row], places[1, row] = base + I64(short[row]), short[row + 1] - short[row]
     elif form == _LONG_OFFSETS:
         long = i64_at(entries + 8 * start, count + 1)
+        for line in range(BLOCK_ROWS // 8):
+            prefetch(entries + 8 * start + 64 * line + _READ_AHEAD)
         for row in range(count):
             places[0, row], places[1, row] = base + long[row], long[row + 1] - long[row]
     else:

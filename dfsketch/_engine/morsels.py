@@ -125,11 +125,12 @@ class _Chunks:
 
 
 def joined(arrays: list[pa.Array]) -> list[pa.Array]:
-    """Arrays of one type as one array, unless they are too long or their labels cannot unite."""
+    """One array, unless they differ in type, are too long, or have labels that cannot unite."""
     if len(arrays) < 2:
         return arrays
-    for array in arrays if isinstance(arrays[0], pa.DictionaryArray) else ():
-        require_valid_codes(array)  # Arrow follows them as it unites the labels.
+    for array in arrays:
+        if isinstance(array, pa.DictionaryArray):
+            require_valid_codes(array)  # Arrow follows them as it unites the labels.
     try:
         return [pa.concat_arrays(arrays)]
     except pa.ArrowException:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from dfsketch._base.arrays import I64, U32, U64, Array, frozen
+from dfsketch._base.intrinsics import i64_at, prefetch
 from dfsketch._base.jit import kernel
 
 # An integer sum is a word that wraps, and a count of its wraps: a multiple of 2**64 to add.
 INTEGER_WIDTH = 2
 _LOW, _WRAPS = range(2)
+_READ_AHEAD = 4096  # Bytes.
 
 # A float sum is binned, as in Demmel and Nguyen, "Parallel reproducible summation" (2015):
 # https://doi.org/10.1109/TC.2014.2345391. The range of doubles is cut into fixed bins of 26 bits.
@@ -60,14 +62,16 @@ def float_sums(tables: list[Array]) -> Array:
 
 @kernel
 def _add_integers(values: Array, is_unsigned: bool, groups: Array, table: Array) -> None:
+    words = i64_at(I64(table.ctypes.data), table.size)
     for row in range(len(values)):
-        value, group = values[row], U32(groups[row])
-        before = table[group, _LOW]
-        table[group, _LOW] = after = I64(U64(before) + U64(value))  # Unsigned addition wraps.
+        prefetch(I64(values.ctypes.data) + 8 * row + _READ_AHEAD)
+        value, low = values[row], U64(INTEGER_WIDTH) * U32(groups[row])
+        before = words[low]
+        words[low] = after = I64(U64(before) + U64(value))  # Unsigned addition wraps.
         if (before ^ after) & (value ^ after) < 0:
-            table[group, _WRAPS] += 1 if value > 0 else -1
+            words[low + U64(_WRAPS)] += 1 if value > 0 else -1
         if is_unsigned:  # A large value was taken for a negative one.
-            table[group, _WRAPS] += value < 0
+            words[low + U64(_WRAPS)] += value < 0
 
 
 @kernel

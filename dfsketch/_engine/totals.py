@@ -5,10 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import NONE_MISSING, U32, Array, with_room
+from dfsketch._base.arrays import (
+    INT64_MAX,
+    NONE_MISSING,
+    U32,
+    U64,
+    UINT64_MAX,
+    Array,
+    Word,
+    frozen,
+    with_room,
+)
 from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._base.jit import kernel
 from dfsketch._base.picking import as_int32
@@ -69,6 +78,8 @@ def merge_totals(
 def _choose(operation: str, kind: pa.DataType) -> "_Reducer":
     if operation in ("size", "count"):
         return _Counts(skips_missing=operation == "count")
+    if operation != "sum" and _fits_a_word(kind):
+        return _Extremes(kind, is_min=operation == "min")
     if operation != "sum" or pa.types.is_decimal(kind) or pa.types.is_null(kind):
         return _ByArrow(operation, kind)
     if pa.types.is_floating(kind):
@@ -76,6 +87,11 @@ def _choose(operation: str, kind: pa.DataType) -> "_Reducer":
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind) or pa.types.is_duration(kind):
         return _IntegerSums(kind)
     raise TypeError(f"cannot sum values of dtype {kind}")
+
+
+def _fits_a_word(kind: pa.DataType) -> bool:
+    is_time = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
+    return bool(is_time or kind.id in arrow.NUMBER_DTYPES)
 
 
 def _decoded(values: pa.Array) -> pa.Array:
@@ -181,8 +197,39 @@ def _numbers_of(values: pa.Array, dtype: type) -> Array:
     return numbers.astype(dtype, copy=False)
 
 
+class _Extremes(_InTables):
+    """A group keeps its best value, as a word that is larger if better, and whether it has one."""
+
+    def __init__(self, kind: pa.DataType, is_min: bool) -> None:
+        super().__init__(2)
+        self._kind, self._dtype = (
+            kind,
+            arrow.NUMBER_DTYPES.get(kind.id, np.dtype(f"i{kind.byte_width}")),
+        )
+        self._wide = np.dtype(f"{self._dtype.kind}8")
+        self._flip = U64((0 if self._wide.kind == "u" else 2**63) ^ is_min * UINT64_MAX)
+
+    def add(self, values: pa.Array, groups: Groups, first_row: int) -> None:
+        words = self._ordered(arrow.values_of(values, self._dtype).astype(self._wide, copy=False))
+        missing, table = _missing_of(values), self._table(groups.size).view(np.uint64)
+        missing = NONE_MISSING if missing is None else missing
+        _keep_largest(frozen(words.view(np.uint64)), self._flip, missing, groups.codes, table)
+
+    def result(self, groups: int) -> pa.Array:
+        words, counts = np.max([table.view(np.uint64) for table in self._all_tables(groups)], 0).T
+        values = self._ordered((words ^ self._flip).view(self._wide)).view(self._wide)
+        return arrow.from_numpy(
+            np.where(counts, values, 0).astype(self._dtype), counts == 0, self._kind
+        )
+
+    def _ordered(self, values: Array) -> Array:
+        """Floats as signed words in the same order. Doing it twice gives their bits back."""
+        words = values.view(np.int64)
+        return words ^ (words >> 63 & INT64_MAX) if self._wide.kind == "f" else words
+
+
 class _ByArrow(_Reducer):
-    """Extremes, and sums of decimals. Arrow reduces each batch, and later those results."""
+    """Other extremes, and sums of decimals. Arrow reduces each batch, and later those results."""
 
     def __init__(self, operation: str, kind: pa.DataType) -> None:
         self._operation, self._kind = operation, kind
@@ -194,10 +241,6 @@ class _ByArrow(_Reducer):
             return
         if self._operation == "sum":
             values = values.cast(pa.decimal256(76, self._kind.scale))
-        elif pa.types.is_floating(self._kind):
-            values = pc.if_else(pc.is_nan(values := values.cast(pa.float64())), None, values)
-        elif pa.types.is_duration(self._kind):
-            values = values.cast(pa.int64())
         table = self._reduced(pa.table({"group": arrow.from_numpy(groups.codes), "value": values}))
         self._backlog.add(first_row, table, table.nbytes)
 
@@ -232,6 +275,14 @@ class _ByArrow(_Reducer):
                 f"cannot take the {operation} of values of dtype {self._kind}"
             ) from None
         return pa.table({"group": found["group"], "value": found[f"value_{operation}"]})
+
+
+@kernel
+def _keep_largest(words: Array, flip: Word, missing: Array, groups: Array, table: Array) -> None:
+    for row in range(len(words)):
+        if not (len(missing) and missing[row]):
+            state = table[U32(groups[row])]
+            state[0], state[1] = max(state[0], words[row] ^ flip), 1
 
 
 @kernel

@@ -6,7 +6,13 @@ import numpy as np
 
 from dfsketch._base.arrays import I64, INT64_MAX, U64, UINT64_MAX, Array, frozen
 from dfsketch._base.buffers import scratch
-from dfsketch._base.intrinsics import at_most64, multiply_high, prefetch, rotate_left, trailing_zeros
+from dfsketch._base.intrinsics import (
+    at_most64,
+    multiply_high,
+    prefetch,
+    rotate_left,
+    trailing_zeros,
+)
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._hashing.kinds import Kind, kind_key
@@ -58,7 +64,9 @@ def hash_decimals(unscaled: Array, scale: int, seed: int) -> Array:
     if words.shape[1] == 1:
         words = np.column_stack([words, words >> 63]).astype(np.int64, copy=False)
     keys = kind_key(Kind.INTEGER, seed), kind_key(Kind.DECIMAL, seed)
-    if _hash_short_decimals(frozen(words.ravel()), scale, *keys, np.zeros((2, 64), np.int64), hashes):
+    if _hash_short_decimals(
+        frozen(words.ravel()), scale, *keys, np.zeros((2, 64), np.int64), hashes
+    ):
         rows = np.flatnonzero(words[:, 1] != words[:, 0] >> 63)
         hashes[rows] = _hash_long_decimals(words[rows], scale, seed)
     return hashes
@@ -132,7 +140,7 @@ def _hash_short_decimals(
         for _ in range(scale):
             if not _drop_one_zero(digits, scales):
                 break
-        whole = at_most64(scales, 0) & U64(UINT64_MAX) >> U64(64 - len(block))
+        whole = at_most64(scales, 0, 0) & U64(UINT64_MAX) >> U64(64 - len(block))
         for row in range(len(block) if ~whole else 0):
             block[row] = hash_pair(U64(scales[row]), U64(digits[row]), 16, flips)
         while whole:

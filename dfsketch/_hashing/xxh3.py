@@ -85,11 +85,11 @@ def _hash_rows(layout: Array, places: Array, key: Array, hashes: Array) -> None:
         block = hashes[start : start + BLOCK_ROWS]
         locate(layout, start, len(block), places)
         present = U64(UINT64_MAX) >> U64(BLOCK_ROWS - len(block))
-        up_to_8, up_to_16 = at_most64(lengths, 8) & present, at_most64(lengths, 16) & present
-        up_to_32 = at_most64(lengths, 32) & present
+        up_to_8, up_to_16 = at_most64(lengths, 0, 8) & present, at_most64(lengths, 0, 16) & present
         rows = up_to_8
         while rows:
             row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)
+            prefetch(addresses[row] + _READ_AHEAD)
             block[row] = _hash_0_to_8(bytes_at(addresses[row], lengths[row]), key, flip)
         rows = up_to_16 ^ up_to_8
         while rows:
@@ -97,6 +97,9 @@ def _hash_rows(layout: Array, places: Array, key: Array, hashes: Array) -> None:
             data = bytes_at(addresses[row], lengths[row])
             prefetch(addresses[row] + _READ_AHEAD)
             block[row] = hash_pair(load64(data, 0), load64(data, len(data) - 8), len(data), flips)
+        if up_to_16 == present:
+            continue
+        up_to_32 = at_most64(lengths, 0, 32) & present
         for rows in (up_to_32 ^ up_to_16, present ^ up_to_32):
             while rows:
                 row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)

@@ -42,7 +42,7 @@ class RegisterFamily(TwoModeFamily):
 
     def estimate(self, bodies: Spans) -> Array:
         estimates, counts = np.empty(len(bodies)), np.empty(256 + LEVELS, np.int64)
-        terms = *self.evidence, self._scale, self.entry_size, self.collision
+        terms = *self.evidence, self._scale, self.full_size, self.entry_size, self.collision
         _estimate(bodies.addresses, bodies.lengths, *terms, counts, estimates)
         return estimates
 
@@ -108,6 +108,7 @@ def _estimate(
     clear: Array,
     top_rank: int,
     scale: float,
+    full_size: int,
     entry_size: int,
     collision: float,
     counts: Array,
@@ -116,7 +117,7 @@ def _estimate(
     histogram, seen = counts[:256], counts[256:]
     for row in range(len(estimates)):
         body = bytes_at(addresses[row], lengths[row])
-        if len(body) == 0 or body[0] != DENSE:
+        if len(body) <= full_size or body[0] != DENSE:  # A short body is not even read.
             estimates[row] = count_behind(len(body) // entry_size, collision)
             continue
         for index in range(len(counts)):

@@ -12,13 +12,21 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import I64, U32, U64, Array
 from dfsketch._base.buffers import scratch
-from dfsketch._base.intrinsics import bytes_at, leading_zeros, u32_at
+from dfsketch._base.intrinsics import (
+    below32,
+    bytes_at,
+    count_ones,
+    leading_zeros,
+    trailing_zeros,
+    u32_at,
+)
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.spans import Spans
 from dfsketch._states.family import Runs
 from dfsketch._states.registers import RegisterFamily
 from dfsketch._states.two_modes import SPARSE
 
+_FEW_TOKENS = 32  # What `below32` compares at once.
 _MAX_DIGIT_BITS = 11  # Two passes then part the 2**18 tokens of the largest sparse sketch.
 
 
@@ -76,7 +84,11 @@ def _collect_tokens(
             part, free = run[: len(listed) - count], listed[count:]
             for row in range(len(part)):
                 free[row] = part[row]
-            count = _sort_distinct(listed[: count + len(part)], lists[1], counts[0], counts[1])
+            count += len(part)
+            if count <= _FEW_TOKENS:
+                count = _sort_few(listed, count, lists[1])
+            else:
+                count = _sort_distinct(listed[:count], lists[1], counts[0], counts[1])
             run, is_dense[group] = run[len(part) :], count > limit
         if count and not is_dense[group]:
             bytes_at(target, 1)[0] = SPARSE
@@ -85,6 +97,20 @@ def _collect_tokens(
                 entries[entry] = listed[entry]
             addresses[group], lengths[group] = target, 1 + 4 * count
             target += 1 + 4 * count
+
+
+@helper
+def _sort_few(tokens: Array, count: int, spare: Array) -> int:
+    """`_sort_distinct` for the first few tokens. Each one's place is the number of smaller ones."""
+    present, places = (U64(1) << U64(count)) - U64(1), U64(0)
+    for token in tokens[:count]:
+        place = U64(count_ones(below32(tokens, 0, token) & present))
+        spare[place], places = token, places | U64(1) << place
+    count = 0
+    while places:
+        tokens[U64(count)] = spare[U64(trailing_zeros(places))]
+        count, places = count + 1, places & places - U64(1)
+    return count
 
 
 @helper

@@ -5,6 +5,7 @@ import itertools
 import signal
 import threading
 import time
+from collections import Counter
 from decimal import Decimal
 
 import duckdb
@@ -209,15 +210,29 @@ def test_json_chunks_which_fail_if_asked_again_at_their_end(tmp_path):
 def test_keys_with_equal_hashes_stay_apart(monkeypatch):
     hashed = []
 
-    def equal_hashes(strings, key):
-        hashed.append(len(strings))
-        return np.zeros(len(strings), np.uint64)
+    def equal_hashes(layout, places, hashes):
+        hashed.append(len(hashes))
+        hashes[:] = -(2**63)
+        return False
 
-    monkeypatch.setattr(string_numbers, "hash_strings", equal_hashes)
+    monkeypatch.setattr(string_numbers, "_hash_keys", equal_hashes)
     assert drifting(["a", "b", "a"]) == [("a", 2), ("b", 1)]
     assert drifting(["a"] * 99 + ["b"]) == [("a", 99), ("b", 1)]
     assert drifting(["", None]) == [("", 1), (None, 1)]
     assert hashed == [3, 100, 2]
+
+
+def test_short_keys_that_differ_in_one_byte_or_in_length_stay_apart():
+    keys = [
+        b"\0" * at + byte + b"\0" * (length - at - 1)
+        for length in range(1, 19)
+        for at in range(length)
+        for byte in (b"\0", b"\1", b"\xff")
+    ]
+    for longest in (7, 18):
+        chosen = [b"", *(key for key in keys if len(key) <= longest)]
+        found = aggregate(pa.table({"k": chosen}), {"rows": ("k", "size")}, by="k")
+        assert rows(found) == sorted(Counter(chosen).items())
 
 
 def test_rollup_finds_sketches_that_start_late():

@@ -3,6 +3,8 @@
 That is so for a dictionary's codes, for booleans, and for integers that lie close together.
 """
 
+from typing import Protocol
+
 import numpy as np
 import pyarrow as pa
 
@@ -21,14 +23,11 @@ class RepeatFilter:
     """One thread's flags. It holds back the values that it has seen until they stop fitting."""
 
     def __init__(self) -> None:
-        self._held: _Labels | _Range | None = None
+        self._held: _Flags | None = None
         self._has_tried_range = self._is_wide = False
 
     def add(self, values: pa.Array, rows_in_sight: int) -> list[pa.Array]:
         """The values to hash now."""
-        if isinstance(values, pa.BooleanArray):
-            rows = np.flatnonzero([values.false_count, values.true_count, values.null_count])
-            return [arrow.from_numpy(rows == 1, rows == 2)]
         if len(values) < _MIN_ROWS:
             return [values]
         ready = []
@@ -44,7 +43,9 @@ class RepeatFilter:
     def flush(self) -> list[pa.Array]:
         return [] if self._held is None else self._held.take()
 
-    def _new_flags(self, values: pa.Array, rows_in_sight: int) -> "_Labels | _Range | None":
+    def _new_flags(self, values: pa.Array, rows_in_sight: int) -> "_Flags | None":
+        if isinstance(values, pa.BooleanArray):
+            return _Booleans()
         if isinstance(values, pa.DictionaryArray):
             return _Labels(values)
         if self._is_wide or not _is_stored_as_integer(values.type):
@@ -60,6 +61,29 @@ class RepeatFilter:
         if spread > min(_MAX_SPREAD, rows // _ROWS_PER_VALUE) or abs(lowest) > 2**62:
             return None
         return _Range(values.type, lowest - spread, 3 * spread)
+
+
+class _Flags(Protocol):
+    def add(self, values: pa.Array) -> bool:
+        """Flag the values, and tell whether all of them fit."""
+
+    def take(self) -> list[pa.Array]:
+        """The flagged values."""
+
+
+class _Booleans:
+    def __init__(self) -> None:
+        self._counts = np.zeros(3, np.int64)
+
+    def add(self, values: pa.Array) -> bool:
+        if is_boolean := isinstance(values, pa.BooleanArray):
+            trues, nulls = values.true_count, values.null_count
+            self._counts += len(values) - trues - nulls, trues, nulls
+        return is_boolean
+
+    def take(self) -> list[pa.Array]:
+        rows = np.flatnonzero(self._counts)
+        return [arrow.from_numpy(rows == 1, rows == 2)]
 
 
 class _Labels:

@@ -3,6 +3,8 @@
 import threading
 from collections.abc import Callable
 
+import pyarrow as pa
+
 from dfsketch._base.errors import logger
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import PerThread
@@ -12,7 +14,7 @@ from dfsketch._engine.build.sorted_rows import SortedRows
 from dfsketch._engine.build.strategy import Reader, Rows, Strategy
 from dfsketch._engine.build.token_tables import TokenTables, bytes_per_group
 from dfsketch._engine.merge import merge_columns
-from dfsketch._engine.morsels import Piece
+from dfsketch._engine.morsels import BATCH_ROWS, Piece, joined
 from dfsketch._states.family import UNWEIGHTED, Family
 from dfsketch._states.tokens import TokenFamily
 
@@ -24,6 +26,8 @@ _TABLE_BYTES_PER_ROW = 6
 
 def choose_strategy(family: Family, groups: int | None, rows: int) -> type[Strategy]:
     """The strategy for a source with at least so many groups and rows. None means no key."""
+    if groups is None and rows <= BATCH_ROWS:  # One draft is all that there is to make.
+        return BatchDrafts
     if isinstance(family, TokenFamily):
         table_bytes = (groups or 1) * bytes_per_group(family)
         if table_bytes <= min(_MAX_TABLE_BYTES, _TABLE_BYTES_PER_ROW * rows):
@@ -57,12 +61,15 @@ class SketchBuilder:
 
     def drafts(self, groups: int) -> Spans:
         held = [values for repeats in self._filters.all() for values in repeats.flush()]
-        for values in held:
+        # Dictionaries would cost more to unite than to hash.
+        for values in (
+            held if any(pa.types.is_dictionary(one.type) for one in held) else joined(held)
+        ):
             self._add(Rows(values, Piece(values), UNWEIGHTED, None, None, 0, len(values)))
         columns = [strategy.drafts(groups) for strategy in self._strategies.values()]
         return merge_columns(self._family.drafter, columns or [Spans.empty(groups)])
 
-    def _add_distinct(self, arrays: list[object], rows: Rows) -> None:
+    def _add_distinct(self, arrays: list[pa.Array], rows: Rows) -> None:
         for values in arrays:
             self._add(rows if values is rows.values else rows._replace(values=values))
 

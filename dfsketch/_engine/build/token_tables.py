@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrays import I64, U32, U64, Array, frozen, offsets_of
+from dfsketch._base.arrays import I64, U32, U64, UINT64_MAX, Array, frozen, offsets_of
 from dfsketch._base.arrow import either
 from dfsketch._base.buffers import scratch
-from dfsketch._base.intrinsics import match16, prefetch, trailing_zeros, u32_at
+from dfsketch._base.intrinsics import at_most64, match16, prefetch, trailing_zeros, u32_at
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.picking import repeat_over
 from dfsketch._base.spans import Spans
@@ -24,7 +24,6 @@ from dfsketch._states.tokens import TokenFamily
 
 _VACANT = 0xFFFFFFFF  # No token counts 63 zeros.
 _BUCKET_SLOTS = 16  # One cache line, which one or two instructions search.
-_LOOKAHEAD = 24  # Rows.
 _NO_GROUPS = frozen(np.empty(0, np.int32))
 _ONLY_GROUP = np.zeros(1, np.int64)
 
@@ -116,24 +115,22 @@ class _States:
             self.are_all_dense = False
 
     def add(self, tokens: Array, groups: Array) -> None:
+        """No groups stand for a single one. Registers take all rows, since picking costs more."""
         if not self.are_all_dense:
-            passed = scratch(len(tokens), np.uint32), scratch(len(groups), np.int32)
             limit = self._family.sparse_limit
-            done, count = _insert(tokens, groups, self.sets, self.sizes, limit, *passed)
-            self.are_all_dense = bool((self.sizes > limit).all())
-            self._spread(passed[0][:count], frozen(passed[1][:count]))
-            tokens, groups = tokens[done:], groups[done:]
-        self._spread(tokens, groups)
-
-    def add_values(self, values: pa.Array) -> bool:
-        return self._family.spread_values(values, self.registers.addresses[0])
-
-    def _spread(self, tokens: Array, groups: Array) -> None:
+            _insert(tokens, groups, self.sets, self.sizes, limit, np.empty(64, np.int64))
+            is_dense = self.sizes > limit
+            if not is_dense.any():
+                return
+            self.are_all_dense = bool(is_dense.all())
         if len(groups):
             self._family.spread_rows(tokens, groups, self.registers.addresses)
         elif len(tokens):
             runs = Runs(tokens, UNWEIGHTED, np.array([0, len(tokens)]))
             self._family.spread(runs, _ONLY_GROUP, self.registers.addresses)
+
+    def add_values(self, values: pa.Array) -> bool:
+        return self._family.spread_values(values, self.registers.addresses[0])
 
 
 @helper
@@ -144,43 +141,35 @@ def _bucket_of(token: int, group: int, slots: int) -> int:
 
 @kernel
 def _insert(
-    tokens: Array,
-    groups: Array,
-    sets: Array,
-    sizes: Array,
-    limit: int,
-    passed_tokens: Array,
-    passed_groups: Array,
-) -> tuple[int, int]:
-    """Add tokens to their groups' sets, and pass on the rows of the groups that are dense.
-
-    It stops once all groups are dense. It returns how many rows it has read, and has passed on.
-    """
-    slots, table = sets.shape[1], u32_at(I64(sets.ctypes.data), sets.size)
-    passed = sparse_groups = 0
+    tokens: Array, groups: Array, sets: Array, sizes: Array, limit: int, row_sizes: Array
+) -> None:
+    """Add tokens to the sets of those groups that are not dense yet."""
+    slots, table, sparse_groups = sets.shape[1], u32_at(I64(sets.ctypes.data), sets.size), 0
     for size in sizes:
         sparse_groups += size <= limit
-    for row in range(len(tokens)):
-        token, group = tokens[row], U32(0)
-        if len(groups):
-            ahead, group = U64(min(row + _LOOKAHEAD, len(tokens) - 1)), U32(groups[row])
-            if sizes[group] > limit:
-                passed_tokens[U64(passed)], passed_groups[U64(passed)] = token, group
-                passed += 1
-                continue
-            prefetch(I64(sets.ctypes.data) + 4 * _bucket_of(tokens[ahead], groups[ahead], slots))
-        bucket = _bucket_of(token, group, slots)
-        while not match16(table, 4 * bucket, token):
-            vacancies = match16(table, 4 * bucket, U32(_VACANT))
-            if vacancies:
-                table[U64(bucket + trailing_zeros(vacancies))] = token
-                sizes[group] += 1
-                sparse_groups -= sizes[group] > limit
-                if sparse_groups == 0:
-                    return row + 1, passed
-                break
-            bucket = bucket & -slots | bucket + _BUCKET_SLOTS & slots - 1
-    return len(tokens), passed
+    for start in range(0, len(tokens), 64):
+        if sparse_groups == 0:
+            return
+        # A branch on each row's mode would often be mispredicted, so a block's rows are flagged.
+        block, owners = tokens[start : start + 64], groups[start:]
+        for row in range(len(block)):
+            group = U32(owners[row]) if len(groups) else U32(0)
+            row_sizes[row] = sizes[group]
+            bucket = _bucket_of(block[row], group, slots) if sizes[group] <= limit else 0
+            prefetch(I64(sets.ctypes.data) + 4 * bucket)
+        rows = at_most64(row_sizes, 0, limit) & U64(UINT64_MAX) >> U64(64 - len(block))
+        while rows:
+            row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)
+            token, group = block[row], U32(owners[row]) if len(groups) else U32(0)
+            bucket = _bucket_of(token, group, slots)
+            while not match16(table, 4 * bucket, token) and sizes[group] <= limit:
+                vacancies = match16(table, 4 * bucket, U32(_VACANT))
+                if vacancies:
+                    table[U64(bucket + trailing_zeros(vacancies))] = token
+                    sizes[group] += 1
+                    sparse_groups -= sizes[group] > limit
+                    break
+                bucket = bucket & -slots | bucket + _BUCKET_SLOTS & slots - 1
 
 
 @kernel

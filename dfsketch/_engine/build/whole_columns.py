@@ -16,7 +16,14 @@ from dfsketch._base.spans import Spans
 from dfsketch._engine import pipeline
 from dfsketch._engine.build.sketch_builder import SketchBuilder
 from dfsketch._engine.build.strategy import Reader, Rows
-from dfsketch._engine.morsels import BATCH_ROWS, KEYLESS_BATCH_ROWS, Batch, Groups, morsels_of
+from dfsketch._engine.morsels import (
+    BATCH_ROWS,
+    KEYLESS_BATCH_ROWS,
+    Batch,
+    Groups,
+    Piece,
+    morsels_of,
+)
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._states.family import UNWEIGHTED, Family
 
@@ -66,7 +73,12 @@ def _build(values: Values, codes_of: Callable[[slice], Array] | None, groups: in
     if values.weights is not None:
         require_length(len(values.column), "weights", values.weights)
     consumer = _ColumnConsumer(values, codes_of, groups)
-    pipeline.run(morsels_of({0: values.column}, len(values.column)), consumer)
+    column, rows = values.column, len(values.column)
+    if rows <= BATCH_ROWS and column.num_chunks == 1:  # Listing it would take a fifth of the time.
+        array = column.chunk(0)
+        consumer.add(Batch({0: array}, {0: Piece(array)}, rows, 0, rows))
+    else:
+        pipeline.run(morsels_of({0: column}, rows), consumer)
     return consumer.builder.drafts(groups)
 
 

@@ -18,7 +18,7 @@ from dfsketch._base.dictionaries import codes_of, flag_used, place_in_memory, ta
 from dfsketch._base.jit import kernel
 from dfsketch._base.threads import PerThread
 from dfsketch._engine.keys.string_numbers import StringNumbers
-from dfsketch._engine.keys.word_numbers import WordNumbers
+from dfsketch._engine.keys.word_numbers import WordNumbers, fits_direct_table
 from dfsketch._engine.morsels import BATCH_ROWS, Groups, morsels_of
 from dfsketch._hashing.extensions import fields_of
 
@@ -53,24 +53,55 @@ class KeyNumbers:
             keys = [*(key.take(outer) for key in keys), column.labels().take(inner)]
         return keys
 
+    def order(self) -> Array:
+        """`key_order(self.keys())`, from each column's own order."""
+        order = key_order([self._columns[0].labels()])
+        for pairs, column in zip(self._pairs, self._columns[1:], strict=True):
+            outer, inner = np.divmod(pairs.words(), 1 << 32)
+            inner_ranks = _ranks_of(key_order([column.labels()]))
+            order = _order_of_distinct(_ranks_of(order)[outer] * len(column) + inner_ranks[inner])
+        return order
+
 
 def group_rows(columns: list[Column]) -> tuple[Groups, list[pa.Array]]:
-    """The groups of whole columns, and their keys."""
+    """The groups of whole columns, in the order of their keys, and those keys."""
     numbers = KeyNumbers([column.type for column in columns])
     parts = [
         numbers.number(list(batch.columns.values())).codes
         for morsel in morsels_of(dict(enumerate(columns)), len(columns[0]))
         for batch in morsel.batches(BATCH_ROWS)
     ]
-    return Groups(np.concatenate(parts), len(numbers)), numbers.keys()
+    order = numbers.order()
+    keys = [key.take(arrow.from_numpy(order)) for key in numbers.keys()]  # noqa: SIM118
+    return Groups(_ranks_of(order)[np.concatenate(parts)], len(numbers)), keys
 
 
 def key_order(keys: list[pa.Array]) -> Array:
-    """The order that sorts groups by key, missing keys last."""
+    """The order that sorts distinct keys, missing ones last."""
+    first = keys[0]
+    is_signed = pa.types.is_signed_integer(first.type) or pa.types.is_temporal(first.type)
+    if len(keys) == 1 and is_signed and not first.null_count:
+        return _order_of_distinct(arrow.integers_of(first))
     columns = [column for key in keys for column in _sortable(key)]
     table = pa.Table.from_arrays(columns, [str(position) for position in range(len(columns))])
     order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names])
     return arrow.values_of(order).astype(np.int64)
+
+
+def _order_of_distinct(words: Array) -> Array:
+    """Integers that lie close together need no sort: each goes to its own place."""
+    lowest, highest = (int(words.min()), int(words.max())) if len(words) else (0, 0)
+    if not fits_direct_table(highest - lowest + 1, len(words)):
+        return np.argsort(words)
+    rows = np.full(highest - lowest + 1, -1, np.int32)
+    rows[words.astype(np.int64, copy=False) - lowest] = np.arange(len(words), dtype=np.int32)
+    return rows[rows >= 0].astype(np.int64)
+
+
+def _ranks_of(order: Array) -> Array:
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks
 
 
 def _sortable(key: pa.Array) -> list[pa.Array]:

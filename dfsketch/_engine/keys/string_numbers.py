@@ -11,9 +11,10 @@ from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import bytes_at, load8, load32, load64, prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.layouts import BLOCK_ROWS, Layout, locate, new_places
+from dfsketch._base.mixing import stir
 from dfsketch._engine.keys.word_numbers import WordNumbers
-from dfsketch._hashing.xxh3 import hash_strings, key_for
 
+_READ_AHEAD = 1024  # Bytes.
 _CACHED_STRINGS = 1 << 14  # The strings of more groups no longer fit a 512 KiB cache.
 
 
@@ -26,10 +27,13 @@ class StringNumbers:
 
     def number(self, strings: pa.Array) -> Array:
         """Each row's number. Of two strings with one hash, the later one takes the next hash."""
-        hashes, nulls = hash_strings(strings, key_for(0)).view(np.int64), arrow.nulls_of(strings)
-        layout, differs = Layout.of_strings(strings), scratch(len(strings), np.bool_)
+        layout, nulls = Layout.of_strings(strings), arrow.nulls_of(strings)
+        hashes, differs = scratch(len(strings), np.int64), scratch(len(strings), np.bool_)
+        are_all_short = _hash_keys(layout.words, new_places(), hashes)
         while True:
             numbers = self.hashes.number(hashes, nulls, partial(self._store, strings))
+            if are_all_short:
+                return numbers
             stored = self._data, self._offsets, self.hashes.null_number
             if not _compare(layout.words, new_places(), numbers, *stored, differs):
                 return numbers
@@ -52,6 +56,35 @@ class StringNumbers:
         offsets[self._stored : first + 1], offsets[first + 1 : count + 1] = used, ends
         spans.copy_to(address_of(data) + ends - spans.lengths)
         self._data, self._offsets, self._stored = data, offsets, count
+
+
+@kernel
+def _hash_keys(layout: Array, places: Array, hashes: Array) -> bool:
+    """Tell whether all strings have under 8 bytes.
+
+    Such a string and its length fit in a positive word, which needs no check. A longer one gets a
+    negative hash, far enough below zero to be counted up.
+    """
+    lengths_seen = 0
+    for start in range(0, len(hashes), BLOCK_ROWS):
+        block = hashes[start : start + BLOCK_ROWS]
+        locate(layout, start, len(block), places)
+        for row in range(len(block)):
+            length, data = places[1, row], bytes_at(places[0, row], places[1, row])
+            word, position, lengths_seen = U64(length) << 56, 0, lengths_seen | length
+            prefetch(places[0, row] + _READ_AHEAD)
+            if length >= 8:
+                while position < length - 8:
+                    word, position = stir(word ^ load64(data, position)), position + 8
+                word = stir(word ^ load64(data, length - 8)) >> 2 | U64(1) << 63
+            elif length >= 4:
+                word |= load32(data, 0) | load32(data, length - 4) << U64(8 * length - 32)
+            elif length:
+                word |= (
+                    load8(data, 0) | load8(data, length >> 1) << 8 | load8(data, length - 1) << 16
+                )
+            block[row] = word
+    return lengths_seen < 8
 
 
 @helper

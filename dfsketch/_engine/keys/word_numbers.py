@@ -19,8 +19,10 @@ from dfsketch._base.jit import helper, kernel
 from dfsketch._base.mixing import GOLDEN
 from dfsketch._base.picking import repeat_over
 
-_MAX_WORDS = 2**30
-_BLOCK_ROWS = 1024
+_MAX_WORDS = 2**30  # Slots, of which there are up to four for each, are numbered in 32 bits.
+_FIRST_ROWS = 4096  # These go ahead, or the table would make room for a whole batch of new words.
+_BLOCK_ROWS = 128
+_READ_AHEAD = 4096  # Bytes.
 _LOOKAHEAD = 16  # Rows.
 
 
@@ -90,9 +92,16 @@ class WordNumbers:
         missing: Array | None,
         on_new: Callable[[Array, Array], None] | None,
     ) -> None:
+        if len(self) <= 1 and len(words) > _FIRST_ROWS:
+            first = slice(_FIRST_ROWS)
+            self._number(
+                words[first], numbers[first], None if missing is None else missing[first], on_new
+            )
         if not _find(frozen(words), *self._table, numbers):
             return
         rows = np.flatnonzero(numbers < 0 if missing is None else (numbers < 0) & ~missing)
+        if self._table.stride:  # Numbers that rise with their words make the result quick to sort.
+            rows = rows[np.argsort(words[rows])]
         absent, found = frozen(words[rows]), np.empty(len(rows), np.int32)
         with self._lock:
             table = self._table_with_room(absent)
@@ -120,8 +129,8 @@ class WordNumbers:
         null = self.null_number if self.null_number >= 0 else old.size
         parts, most = [old.words[:null], old.words[null + 1 : old.size]], old.size + len(absent)
         lowest, stride, lines = _extent([*parts, absent], 0 if self._are_pairs else None)
-        if stride > _MAX_WORDS or not fits_direct_table(stride * lines, most):
-            stride, slot_count = 0, 4 << most.bit_length()
+        if stride * lines > _MAX_WORDS or not fits_direct_table(stride * lines, most):
+            stride, slot_count = 0, min(4 << most.bit_length(), 4 * _MAX_WORDS)
         elif self._are_pairs:
             stride, lines = stride + stride // 2, lines + lines // 2
             slot_count = stride * lines + 1
@@ -153,7 +162,8 @@ def _direct_slot(word: Word, lowest: int, stride: int, last: Word) -> Word:
     """
     distance = U64(word) - U64(lowest)
     line, place = distance >> 32, U64(U32(distance))
-    return min(line * U64(U32(stride)) + place, last) if place < U64(stride) else last
+    slot = line * U64(U32(stride)) + place
+    return slot if (I64(place) < stride) & (slot < last) else last
 
 
 @helper
@@ -168,19 +178,26 @@ def _find(
 ) -> bool:
     """Write each row's number or -1, and return whether any is absent."""
     last, known, smallest = U64(len(slots) - 1), U32(size), np.int32(0)
-    if stride:
-        for row in range(len(rows)):
-            number = np.int32(slots[_direct_slot(rows[row], lowest, stride, last)] - 1)
-            found[row] = number = number if U32(number) < known else np.int32(-1)
-            smallest = min(smallest, number)
-        return bool(smallest < 0)
     for start in range(0, len(rows), _BLOCK_ROWS):
         block, numbers = rows[start : start + _BLOCK_ROWS], found[start : start + _BLOCK_ROWS]
-        # This pass has no branch, so its cache misses overlap.
+        for line in range(_BLOCK_ROWS // 8):
+            prefetch(I64(block.ctypes.data) + 64 * line + _READ_AHEAD)
+        # These passes have no branch, so they vectorize, or their cache misses overlap.
         for row in range(len(block)):
-            numbers[row] = slots[_home_of(block[row], slots)] - 1
+            word = block[row]
+            numbers[row] = (
+                _direct_slot(word, lowest, stride, last) if stride else _home_of(word, slots)
+            )
         for row in range(len(block)):
-            prefetch(I64(words.ctypes.data) + 8 * numbers[min(row + _LOOKAHEAD, len(block) - 1)])
+            numbers[row] = slots[U32(numbers[row])] - 1
+        if stride:
+            for row in range(len(block)):
+                numbers[row] = numbers[row] if U32(numbers[row]) < known else np.int32(-1)
+                smallest = min(smallest, numbers[row])
+            continue
+        for number in numbers:
+            prefetch(I64(words.ctypes.data) + 8 * number)
+        for row in range(len(block)):
             if U32(numbers[row]) < known and words[U32(numbers[row])] == block[row]:
                 continue
             slot, candidate = _home_of(block[row], slots), U32(numbers[row])
