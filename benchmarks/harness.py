@@ -53,8 +53,8 @@ def at_least(ratio, target):
     return f"{ratio:.2f} ({'meets' if ratio >= target else '**misses**'} {target:g})"
 
 
-def at_most(ratio, target):
-    return f"{ratio:.2f} ({'meets' if ratio <= target else '**misses**'} {target:g})"
+def at_most(ratio, target, digits=2):
+    return f"{ratio:,.{digits}f} ({'meets' if ratio <= target else '**misses**'} {target:g})"
 
 
 def publish(page, name, text):

@@ -73,26 +73,26 @@ def _peak(code, **fields):
 
 def parquet():
     rows = []
-    for groups in (100, 1_000_000):
+    for kind, groups in (("int64", 100), ("IP strings", 100), ("int64", 1_000_000)):
         with tempfile.TemporaryDirectory() as folder:
-            table = pa.table({**data.keys("dense integer", groups), "v": data.values("int64")})
+            table = pa.table({**data.keys("dense integer", groups), "v": data.values(kind)})
+            pq.write_table(table[:1000], tiny := Path(folder) / "tiny.parquet")
             pq.write_table(table, first := Path(folder) / "0.parquet")
-            for part in range(1, 30):
+            for part in range(1, 10):
                 os.link(first, Path(folder) / f"{part}.parquet")
-            paths = first, f"{folder}/?.parquet", folder
-            small, large, largest = (_peak(_FROM_PARQUET, path=str(path)) for path in paths)
-            peer = _peak(_IN_DUCKDB, path=first)
-        share = small / peer
+            paths = tiny, first, f"{folder}/?.parquet"
+            base, small, large = (_peak(_FROM_PARQUET, path=str(path)) for path in paths)
+            peer_base, peer = (_peak(_IN_DUCKDB, path=path) for path in (tiny, first))
+        targets = (100, 120) if groups == 100 else (peer / 2, peer / 2)
         rows.append(
             {
+                "Values": kind,
                 "Groups": f"{groups:,}",
-                "10 million rows, MB": f"{small:,.0f}",
-                "100 million rows, MB": f"{large:,.0f}",
-                "300 million rows, MB": f"{largest:,.0f}",
-                "Growth, 10 to 100": at_most(large / small, 1.2),
-                "Growth, 100 to 300": at_most(largest / large, 1.2),
-                "DuckDB on 10 million, MB": f"{peer:,.0f}",
-                "Beside DuckDB": at_most(share, 0.5) if groups > 100 else f"{share:.2f}",
+                "1,000 rows": f"{base:,.0f}",
+                "10 million rows": "+" + at_most(small - base, round(targets[0]), digits=0),
+                "100 million rows": "+" + at_most(large - base, round(targets[1]), digits=0),
+                "DuckDB, 1,000 rows": f"{peer_base:,.0f}",
+                "DuckDB, 10 million": f"+{peer - peer_base:,.0f}",
             }
         )
     return rows

@@ -5,7 +5,7 @@ expressions and Series.
 """
 
 from dfsketch import classic
-from dfsketch._aggregate.functions import aggregate, rollup
+from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.errors import (
     CorruptSketchError,
     IncompatibleSketchError,

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dfsketch._aggregate.functions import aggregate, rollup
+from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import as_column
 from dfsketch._objects.distinct_sketch import DistinctSketch
@@ -87,9 +87,9 @@ def _read_parquet(numbers: Array) -> None:
 
 def _columns(numbers: Array) -> Iterator[pa.Array]:
     for values in (numbers, numbers % 100):
-        for own in (pa.array(values), pa.array(values, mask=numbers % 7 == 0)):
-            words = own.cast(pa.string())
-            yield from (own, own.cast(pa.float64()), own.cast(pa.int32()), words)
+        for column in (pa.array(values), pa.array(values, mask=numbers % 7 == 0)):
+            words = column.cast(pa.string())
+            yield from (column, column.cast(pa.float64()), column.cast(pa.int32()), words)
             yield from (words.cast(pa.string_view()), words.dictionary_encode())
     yield from (pa.array(numbers % 100).cast(kind) for kind in (pa.int8(), pa.int16()))
     yield pa.array(numbers % 100 << 40)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfsketch._base.spans import Spans
-from dfsketch._families.distinct import Distinct
+from dfsketch._families.distinct.distinct_family import Distinct
 from dfsketch._states.two_modes import DENSE
 
 PRECISION, TRIALS = 14, 1000

@@ -1,1 +1,1 @@
-"""`aggregate` and `rollup`: measures and plans, their run through the pipeline, and subtotals."""
+"""Behind `aggregate` and `rollup`: measures, plans, their run through the pipeline, subtotals."""

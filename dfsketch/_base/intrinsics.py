@@ -28,11 +28,12 @@ def _pointer(builder: Any, address: Any, bits: int) -> Any:
 
 
 def _pointer_into(
-    context: Any, builder: Any, array_type: Any, array: Any, position: Any, kind: Any, size: int
+    context: Any, builder: Any, array_type: Any, place: Any, kind: Any, size: int
 ) -> Any:
-    """A pointer to the `size` bytes at a position in a contiguous array, as LLVM's type `kind`."""
+    """A pointer of LLVM's type `kind` to `size` bytes. `place` is an array and a position in it."""
     from numba.core import cgutils, config
 
+    array, position = place
     fields = context.make_array(array_type)(context, builder, array)
     if cast(Any, config).BOUNDSCHECK:
         length = builder.mul(fields.nitems, fields.itemsize)
@@ -138,10 +139,10 @@ def move16_either(
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _vector(8, 16)
-        writing = _pointer_into(context, builder, target, *values[:2], kind, 16)
+        writing = _pointer_into(context, builder, target, values[:2], kind, 16)
         places = (
-            _pointer_into(context, builder, first, *values[3:5], kind, 16),
-            _pointer_into(context, builder, second, *values[5:], kind, 16),
+            _pointer_into(context, builder, first, values[3:5], kind, 16),
+            _pointer_into(context, builder, second, values[5:], kind, 16),
         )
         reading = builder.select(values[2], *places)
         reading.set_metadata("unpredictable", builder.module.add_metadata([]))
@@ -163,7 +164,7 @@ def unpack8(typing: Any, numbers: Any, index: Any, data: Any, position: Any, wid
         for pair in range(4):  # One load holds two numbers.
             bit, lane = builder.mul(width, word(2 * pair)), _integer(32)(pair)
             start = builder.add(position, builder.lshr(bit, word(3)))
-            pointer = _pointer_into(context, builder, data, values[2], start, word, 8)
+            pointer = _pointer_into(context, builder, data, (values[2], start), word, 8)
             pairs = builder.insert_element(pairs, builder.load(pointer, align=1), lane)
             shifts = builder.insert_element(shifts, builder.and_(bit, word(7)), lane)
         firsts = builder.lshr(pairs, shifts)
@@ -172,7 +173,7 @@ def unpack8(typing: Any, numbers: Any, index: Any, data: Any, position: Any, wid
         lanes = builder.shuffle_vector(*halves, _vector(32, 8)([0, 8, 2, 10, 4, 12, 6, 14]))
         mask = builder.trunc(builder.sub(builder.shl(word(1), width), word(1)), _integer(32))
         start = builder.mul(values[1], word(4))
-        target = _pointer_into(context, builder, numbers, values[0], start, _vector(32, 8), 32)
+        target = _pointer_into(context, builder, numbers, (values[0], start), _vector(32, 8), 32)
         builder.store(builder.and_(lanes, _broadcast(builder, mask, 8)), target, align=1)
         return context.get_dummy_value()
 
@@ -200,7 +201,7 @@ def _loader(bits: int) -> Callable[..., Any]:
         from numba import types
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = _pointer_into(context, builder, array, *values, _integer(bits), bits // 8)
+            pointer = _pointer_into(context, builder, array, values, _integer(bits), bits // 8)
             return builder.zext(builder.load(pointer, align=1), _integer(64))
 
         return types.uint64(array, types.int64), emit
@@ -216,7 +217,7 @@ def _comparer(operator: str, lanes: int, item_name: str) -> Callable[..., Any]:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             kind, size = _vector(item.bitwidth, lanes), item.bitwidth // 8 * lanes
-            pointer = _pointer_into(context, builder, array, *values[:2], kind, size)
+            pointer = _pointer_into(context, builder, array, values[:2], kind, size)
             flags = (builder.icmp_signed if item.signed else builder.icmp_unsigned)(
                 operator, builder.load(pointer, align=1), _broadcast(builder, values[2], lanes)
             )
@@ -233,8 +234,8 @@ def _mover(size: int) -> Callable[..., Any]:
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             kind = _vector(8, size)
-            reading = _pointer_into(context, builder, source, *values[2:], kind, size)
-            writing = _pointer_into(context, builder, target, *values[:2], kind, size)
+            reading = _pointer_into(context, builder, source, values[2:], kind, size)
+            writing = _pointer_into(context, builder, target, values[:2], kind, size)
             builder.store(builder.load(reading, align=1), writing, align=1)
             return context.get_dummy_value()
 

@@ -54,7 +54,8 @@ class _Deferred:
     def registered(self) -> Any:
         with _linking:
             if self._registered is None:
-                self._registered = self._register(_linked(self._function))
+                with _without_collection():  # The first time, this imports Numba.
+                    self._registered = self._register(_linked(self._function))
         return self._registered
 
 
@@ -101,18 +102,23 @@ def _register_kernel(function: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _compiling() -> Iterator[None]:
-    """Announce a compilation, and spare it the garbage collector, which would add a tenth."""
-    from numba.core import event
-
+def _without_collection() -> Iterator[None]:
+    """Numba makes many objects that last, and collecting among them would add a tenth."""
     collects = gc.isenabled()
     gc.disable()
     try:
-        with cast(Any, event).install_listener("numba:compile", _announcer()):
-            yield
+        yield
     finally:
         if collects:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    from numba.core import event
+
+    with _without_collection(), cast(Any, event).install_listener("numba:compile", _announcer()):
+        yield
 
 
 @functools.cache

@@ -64,7 +64,7 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
             return series.map_partitions(partial(apply, other=other), meta=meta)
         if not _are_partitioned_alike(series, other):
             # Rows align by index, which only one partition can do for any two columns.
-            pair = (own.repartition(npartitions=1).clear_divisions() for own in (series, other))
+            pair = (side.repartition(npartitions=1).clear_divisions() for side in (series, other))
             (series, other), apply = pair, partial(_with_checked_labels, apply)
         return series.map_partitions(apply, other, meta=meta, align_dataframes=False)
 
@@ -94,7 +94,7 @@ def _are_partitioned_alike(series: Any, other: Any) -> bool:
 
 
 def _with_checked_labels(apply: Callable[..., Any], series: Any, other: Any) -> Any:
-    if not all(own.index.is_unique for own in (series, other) if isinstance(own, pd.Series)):
+    if not all(side.index.is_unique for side in (series, other) if isinstance(side, pd.Series)):
         warn(
             "these columns are not of one Dask frame and their labels repeat, so rows may "
             "be paired wrongly; join the frames on their keys first"

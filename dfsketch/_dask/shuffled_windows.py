@@ -78,7 +78,7 @@ def _split(
     if window.duration is not None and TIMES not in rows:
         rows = rows.assign(**{TIMES: require_times(SeriesAccessor(rows[VALUES])._times(level))})
     rows = rows.reset_index(drop=True).assign(**{_PARTITION: number, _ROW: np.arange(len(rows))})
-    return [rows.take(own) for own in shares_of([to_key(rows[key]) for key in keys], count)]
+    return [rows.take(share) for share in shares_of([to_key(rows[key]) for key in keys], count)]
 
 
 def _merge(

@@ -19,7 +19,7 @@ from dfsketch._base.threads import even_slices
 
 # A batch costs 30 to 60 µs of Python, and its hashes and group numbers should stay in cache.
 # From 2**16 to 2**19 rows, this size was the fastest on 100 groups.
-BATCH_ROWS = 1 << 18
+BATCH_ROWS = 3 << 17
 # Without keys a row can take 0.4 ns, and batches of this size keep Python under a tenth of that.
 KEYLESS_BATCH_ROWS = 1 << 20
 # Copying a chunk of fewer rows into a larger one costs less than a batch of its own does.

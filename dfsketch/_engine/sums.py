@@ -57,7 +57,9 @@ def float_sums(tables: list[Array]) -> Array:
     infinities = np.bitwise_or.reduce([table[:, _INFINITIES] for table in tables])
     with np.errstate(over="ignore"):
         sums = np.ldexp(sums, (_BIN_BITS * first_bins + _SMALLEST_EXPONENT).astype(np.int32))
-    return np.where(infinities, np.array([0, np.inf, -np.inf, np.nan])[infinities], sums)
+    return np.asarray(
+        np.where(infinities, np.array([0, np.inf, -np.inf, np.nan])[infinities], sums)
+    )
 
 
 @kernel

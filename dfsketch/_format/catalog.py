@@ -6,7 +6,7 @@ from dfsketch._families.classic.loglog import LogLog
 from dfsketch._families.classic.tug_of_war import TugOfWar
 from dfsketch._families.datasketches.hll import Hll
 from dfsketch._families.datasketches.theta import Theta
-from dfsketch._families.distinct import Distinct
+from dfsketch._families.distinct.distinct_family import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
 from dfsketch._families.top.misra_gries import Top

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arguments import fraction, whole_number
-from dfsketch._families.distinct import Distinct
+from dfsketch._families.distinct.distinct_family import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
 from dfsketch._families.top.misra_gries import DEFAULT_CAPACITY, MAX_CAPACITY, Top

@@ -90,7 +90,8 @@ class Hasher(ABC):
         return Hashed(np.zeros(count, self.dtype), np.ones(count, np.bool_))
 
     def _hash_union(self, array: pa.Array, depth: int) -> Hashed:
-        hashes, missing = np.empty(len(array), self.dtype), np.zeros(len(array), np.bool_)
+        hashes: Array = np.empty(len(array), self.dtype)
+        missing = np.zeros(len(array), np.bool_)
         for chosen, member, rows in members_at(array, np.arange(len(array))):
             part = self._hash_rows(member, rows, depth)
             hashes[chosen] = part.hashes

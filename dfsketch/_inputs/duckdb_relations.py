@@ -28,7 +28,7 @@ def read_relation(
     positions, all_names, all_kinds = list(positions), relation.columns, relation.types
     names, kinds = [all_names[at] for at in positions], [all_kinds[at] for at in positions]
     for name, kind in zip(names, kinds, strict=True):
-        inner = {own.id for own in _nested_types(kind)}
+        inner = {nested.id for nested in _nested_types(kind)}
         if "time with time zone" in {kind.id, *inner}:
             warn(f"DuckDB drops the zones of column {name!r} on export; cast it to TIME or VARCHAR")
         if "uhugeint" in inner:
@@ -64,7 +64,7 @@ def _with_blobs(kind: DuckDBPyType) -> DuckDBPyType:
     """The type with bytes for its UUIDs, which DuckDB exports as text."""
     import duckdb
 
-    if not any(own.id == "uuid" for own in _nested_types(kind)):
+    if not any(nested.id == "uuid" for nested in _nested_types(kind)):
         return duckdb.sqltype("BLOB") if kind.id == "uuid" else kind
     children = enumerate(_children(kind))
     types = {name or f"#{position}": _with_blobs(child) for position, (name, child) in children}

@@ -53,7 +53,9 @@ def _reordered(array: pa.Array, model: pa.DataType) -> pa.Array:
 def _with_members(union: pa.Array, members: list[pa.Array]) -> pa.Array:
     if union.type.mode != "dense":
         return union
-    fields = [field.with_type(own.type) for field, own in zip(union.type, members, strict=True)]
+    fields = [
+        field.with_type(member.type) for field, member in zip(union.type, members, strict=True)
+    ]
     kind = pa.dense_union(fields, union.type.type_codes)
     buffers = union.buffers()[: kind.num_buffers]
     return pa.Array.from_buffers(kind, len(union), buffers, offset=union.offset, children=members)

@@ -35,7 +35,9 @@ def _export(series: pl.Series) -> Column:
         return as_column(_convert(series))
     if IS_POLARS_1:  # Early streams mislabel times and decimals.
         level = pl.CompatLevel.newest()
-        return pa.chunked_array([own.to_arrow(compat_level=level) for own in series.get_chunks()])
+        return pa.chunked_array(
+            [chunk.to_arrow(compat_level=level) for chunk in series.get_chunks()]
+        )
     if len(series) >= _MANY_ROWS and isinstance(series.dtype, pl.Categorical):
         labels = series.dtype.categories.to_series()
         if len(labels) <= len(series):
@@ -50,7 +52,7 @@ def _with_labels(codes: pl.Series, labels: pl.Series) -> Column:
     """Polars' own export of a categorical renumbers every row."""
     dictionary, chunks = from_polars(labels).combine_chunks(), from_polars(codes).chunks
     return pa.chunked_array(
-        [pa.DictionaryArray.from_arrays(own, dictionary, safe=False) for own in chunks]
+        [pa.DictionaryArray.from_arrays(codes, dictionary, safe=False) for codes in chunks]
     )
 
 

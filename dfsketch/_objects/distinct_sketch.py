@@ -2,7 +2,8 @@
 
 from typing import Self
 
-from dfsketch._families.distinct import ERROR_FACTOR, Distinct
+from dfsketch._families.distinct.distinct_family import Distinct
+from dfsketch._families.distinct.ultraloglog import ERROR_FACTOR
 from dfsketch._objects.sizing import bits_for_error
 from dfsketch._objects.sketch import OverlapSketch, parameter
 

@@ -37,7 +37,7 @@ class TopSketch(AdditiveSketch, family=Top):
     Examples:
         >>> monday = dfsketch.TopSketch().update(["a", "a", "a", "b"])
         >>> tuesday = dfsketch.TopSketch().update(["a", "b", "b", "c"])
-        >>> [(own.value, own.count) for own in (monday + tuesday).top()]
+        >>> [(item.value, item.count) for item in (monday + tuesday).top()]
         [('a', 4), ('b', 3), ('c', 1)]
     """
 
@@ -66,7 +66,7 @@ def checked_k(k: object) -> int:
 def top_lists(ranked: pa.Array) -> list[list[TopValue] | None]:
     """Each row of `rankings` as Python objects."""
     values, *numbers = map(ranked.values.field, range(len(TopValue._fields)))
-    items = list(map(TopValue, to_python(values), *(own.to_pylist() for own in numbers)))
+    items = list(map(TopValue, to_python(values), *(column.to_pylist() for column in numbers)))
     ends = ranked.offsets.to_pylist()
     rows = zip(ends, ends[1:], ranked.is_valid().to_pylist(), strict=False)
     return [items[start:stop] if is_present else None for start, stop, is_present in rows]

@@ -103,7 +103,7 @@ def top_values(k: int, column: Column) -> pa.Array:
 
 def require_same_values(values: Column, converted: Column, dtype: object) -> None:
     """Libraries cast 1.5 to 1, and 1 to "1", without a word."""
-    mine, theirs = (ValueHasher(0, dropna=False).hash_column(own) for own in (values, converted))
+    mine, theirs = (ValueHasher(0, dropna=False).hash_column(side) for side in (values, converted))
     if (differs := mine.hashes != theirs.hashes).any():
         value = values[int(differs.argmax())]
         raise TypeError(f"dtype {dtype} cannot hold the sketches' {value.type} value {value}")

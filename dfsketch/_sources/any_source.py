@@ -1,4 +1,4 @@
-"""Any source of rows as a stream of morsels."""
+"""Tell what kind of source a user has passed, and list its morsels."""
 
 from __future__ import annotations
 

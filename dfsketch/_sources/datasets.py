@@ -126,8 +126,23 @@ def _scan_parquet(dataset: ds.FileSystemDataset, columns: list[str]) -> Iterator
                     require_valid_codes(column)
             rows += len(batch)
             yield batch
-        if rows != dataset.count_rows():
+        if not _has_all_rows(dataset, columns, rows):
             raise OSError("the pages do not hold as many rows as the footers say")
+
+
+def _has_all_rows(dataset: ds.FileSystemDataset, columns: list[str], rows: int) -> bool:
+    try:
+        groups = [group for fragment in dataset.get_fragments() for group in fragment.row_groups]
+        return bool(rows == sum(group.num_rows for group in groups))
+    except ValueError:  # It has a filter.
+        if rows == dataset.count_rows():
+            return True
+    # Arrow also counts the row groups that a fragment leaves out, so only whole files can tell.
+    files = (dataset.format.make_fragment(path, dataset.filesystem) for path in dataset.files)
+    return all(
+        sum(map(len, file.to_batches(dataset.schema, columns))) == file.count_rows()
+        for file in files
+    )
 
 
 def _naming_files(dataset: ds.Dataset) -> naming_file:

@@ -268,13 +268,13 @@ def _add_shared_hits(
     """The term of bins that a shared value has hit, or else one value from each side."""
     chance = both + (1 - both) * left * right
     scale = rate * (1 - both) / chance
-    own = scale * (1 - left * right), scale * (1 - left) * right, scale * (1 - right) * left
+    pulls = scale * (1 - left * right), scale * (1 - left) * right, scale * (1 - right) * left
     for load in range(3):
-        slopes[3, load] += count * own[load]
-        slopes[load, load] -= count * own[load] * (rate + own[load])
+        slopes[3, load] += count * pulls[load]
+        slopes[load, load] -= count * pulls[load] * (rate + pulls[load])
     for side in (LEFT, RIGHT):
-        slopes[BOTH, side] -= count * own[side] * (rate + own[BOTH])
+        slopes[BOTH, side] -= count * pulls[side] * (rate + pulls[BOTH])
     slopes[LEFT, RIGHT] += count * (
-        scale * rate * (1 - left) * (1 - right) - own[LEFT] * own[RIGHT]
+        scale * rate * (1 - left) * (1 - right) - pulls[LEFT] * pulls[RIGHT]
     )
     return count * math.log(chance)

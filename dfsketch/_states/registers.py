@@ -81,9 +81,9 @@ class RegisterFamily(TwoModeFamily):
             rows = (~split_modes(side)[0]).nonzero()[0]
             size, _, most = self._with_bounds(side[rows], confidence).T
             share = counts[rows, BOTH] / np.maximum(counts[rows, BOTH] + counts[rows, part], 1e-9)
-            for own, fraction in ((BOTH, share), (part, 1 - share)):
-                counts[rows, own] = fraction * size
-                upper[rows, own] = np.minimum(upper[rows, own], most)
+            for piece, fraction in ((BOTH, share), (part, 1 - share)):
+                counts[rows, piece] = fraction * size
+                upper[rows, piece] = np.minimum(upper[rows, piece], most)
         return np.stack([counts, np.clip(lower, 0, counts), np.maximum(upper, counts)], axis=2)
 
     def _sparse_keys(self, bodies: Spans) -> tuple[Array, Array]:

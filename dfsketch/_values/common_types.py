@@ -83,8 +83,8 @@ def _unify_structs(name: str, parts: Sequence[pa.Array], model: pa.DataType) -> 
     parts = [pa.nulls(len(part), model) if part.null_count == len(part) else part for part in parts]
     names = [field.name for field in model]
     fields = [
-        unify_types(name, [pc.struct_field(part, [own]) for part in parts]).combine_chunks()
-        for own in names
+        unify_types(name, [pc.struct_field(part, [field]) for part in parts]).combine_chunks()
+        for field in names
     ]
     missing = pa.concat_arrays([part.is_null() for part in parts])
     return as_column(pa.StructArray.from_arrays(fields, names, mask=missing))

@@ -63,9 +63,9 @@ def _scalar_to_python(scalar: pa.Scalar) -> object:
 def _read(values: Tagged, depth: int) -> pa.Array:
     check_nesting(depth)
     parts = [
-        (rows[own], array)
+        (rows[chosen], array)
         for tag, rows in rows_by_label(values.tags)
-        for own, array in _read_alike(Tag(tag), values.payloads[rows], depth)
+        for chosen, array in _read_alike(Tag(tag), values.payloads[rows], depth)
     ]
     if len(parts) < 2:
         return parts[0][1] if parts else pa.nulls(0)
@@ -76,7 +76,7 @@ def _read(values: Tagged, depth: int) -> pa.Array:
     if len(parts) > _MAX_UNION_MEMBERS:
         raise ValueError("there are too many types")
     members = np.repeat(np.arange(len(parts), dtype=np.int8), list(map(len, rows)))
-    positions = np.concatenate([np.arange(len(own), dtype=np.int32) for own in rows])
+    positions = np.concatenate([np.arange(len(part), dtype=np.int32) for part in rows])
     return pa.UnionArray.from_dense(
         *map(from_numpy, (members[order], positions[order])), list(arrays)
     )
@@ -84,7 +84,7 @@ def _read(values: Tagged, depth: int) -> pa.Array:
 
 def _united(arrays: list[pa.Array]) -> pa.Array | None:
     # Long integers would come back as decimals, and Arrow cannot tell a union's nulls.
-    if any(mark in str(own.type) for own in arrays for mark in (str(LONG_INTEGERS), "union")):
+    if any(mark in str(part.type) for part in arrays for mark in (str(LONG_INTEGERS), "union")):
         return None
     try:
         return unify_types("", arrays).combine_chunks()
@@ -181,7 +181,7 @@ def _read_rows(payloads: Spans, depth: int) -> _Parts:
     while len(rows):
         if (has_ended := payloads.lengths == 0).any():
             children = [_read(field[has_ended], depth + 1) for field in fields]
-            kind = pa.struct([(f"field_{at}", own.type) for at, own in enumerate(children)])
+            kind = pa.struct([(f"field_{at}", child.type) for at, child in enumerate(children)])
             count = int(has_ended.sum())
             yield rows[has_ended], pa.Array.from_buffers(kind, count, [None], children=children)
             rows, payloads = rows[~has_ended], payloads[~has_ended]

@@ -25,7 +25,7 @@ def write_values(column: Column, rows: Array) -> Tagged:
     else:
         starts = offsets_of(np.array([len(chunk) for chunk in chunks]))
         by_chunk = rows_by_label(np.searchsorted(starts, rows, side="right") - 1)
-        parts = [(own, _write(chunks[at], rows[own] - starts[at])) for at, own in by_chunk]
+        parts = [(chosen, _write(chunks[at], rows[chosen] - starts[at])) for at, chosen in by_chunk]
         values = Tagged.assemble(len(rows), parts)
     if (longest := values.payloads.lengths.max(initial=0)) > MAX_PAYLOAD:
         raise ValueError(
@@ -42,7 +42,9 @@ def _write(array: pa.Array, rows: Array) -> Tagged:
         return _write(array.values, arrow.runs_at(array, rows))
     if isinstance(array, pa.UnionArray):
         members = arrow.members_at(array, rows)
-        return Tagged.assemble(len(rows), [(own, _write(*member)) for own, *member in members])
+        return Tagged.assemble(
+            len(rows), [(chosen, _write(*member)) for chosen, *member in members]
+        )
     if isinstance(array, pa.ExtensionArray) and not isinstance(array.type, Canonical):
         return _write(_unwrapped(array), rows)
     if array.null_count == 0:
@@ -173,10 +175,12 @@ def _write_canonical(kind: Kind, canonical: pa.Array) -> Tagged:
         raise ValueError("cannot keep text with a lone surrogate; encode it to bytes first")
     start = 8 * (kind is Kind.DECIMAL)  # After the scale.
     stored = canonical.to_pylist()
-    numbers = [int.from_bytes(own[start:], "little", signed=True) for own in stored]
+    numbers = [int.from_bytes(cell[start:], "little", signed=True) for cell in stored]
     if kind in (Kind.INTEGER, Kind.DECIMAL):
         _require_digits(all(abs(number) < 10**MAX_DIGITS for number in numbers))
-        _require_digits(all(int.from_bytes(own[:start], "little") <= MAX_DIGITS for own in stored))
+        _require_digits(
+            all(int.from_bytes(cell[:start], "little") <= MAX_DIGITS for cell in stored)
+        )
         return Tagged.of(Tag.DECIMAL if start else Tag.LONG_INTEGER, arrow.spans_of(canonical))
     try:
         parts = np.array([divmod(number, 1000) for number in numbers], np.int64).reshape(-1, 2)

@@ -5,7 +5,8 @@ import pytest
 
 import dfsketch
 from dfsketch import DistinctSketch
-from dfsketch._families.distinct import Distinct, _tokenize
+from dfsketch._families.distinct.distinct_family import Distinct
+from dfsketch._families.distinct.ultraloglog import tokenize
 from dfsketch._states.family import UNWEIGHTED, Runs
 from tests.support import reference
 
@@ -34,7 +35,7 @@ def test_ranks_too_rare_for_random_values_reach_their_registers(precision):
     rests = [rest for bit in range(width) for rest in (2**bit - 1, 2**bit)] + [2**width - 1]
     hashes = np.array([5 << width | rest for rest in rests], np.uint64)
     tokens, rows = np.empty(len(hashes), np.uint32), np.arange(len(hashes))
-    _tokenize(hashes, tokens)
+    tokenize(hashes, tokens)
     by_runs, by_rows = family.new_arrays(len(rows)), family.new_arrays(len(rows))
     family.spread(Runs(tokens, UNWEIGHTED, np.arange(len(rows) + 1)), rows, by_runs.addresses)
     family.spread_rows(tokens, rows.astype(np.int32), by_rows.addresses)

@@ -107,7 +107,9 @@ def datasets_of(folder):
         False,
     )
     groups = [fragment.subset(row_group_ids=[1]) for fragment in whole.get_fragments()]
-    yield ds.FileSystemDataset(groups, whole.schema, whole.format, whole.filesystem), False
+    part = ds.FileSystemDataset(groups, whole.schema, whole.format, whole.filesystem)
+    yield part, False
+    yield part.filter(ds.field("k") == 1), False
 
 
 def test_a_dataset_gives_what_its_own_scan_does(engine, tmp_path):

@@ -90,7 +90,8 @@ class _Labels:
     """Which labels of one dictionary occur."""
 
     def __init__(self, coded: pa.DictionaryArray) -> None:
-        self._labels, self._place = coded.dictionary, None
+        self._labels = coded.dictionary
+        self._place = place_in_memory(self._labels)
         self._flags = np.zeros(len(self._labels) + 1, np.bool_)
         self._is_new = True
         self._has_null = self._is_taken = self.are_all_used = False
@@ -101,7 +102,7 @@ class _Labels:
         place = place_in_memory(values.dictionary)
         if not self._is_new and (place is None or place != self._place):
             return False
-        self._place, self._is_new = place, False
+        self._is_new = False
         self._has_null |= values.null_count > 0
         self.are_all_used = self.are_all_used or flag_used(codes_of(values), self._flags)
         return True

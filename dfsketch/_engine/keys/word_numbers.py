@@ -100,6 +100,8 @@ class WordNumbers:
         if not _find(frozen(words), *self._table, numbers):
             return
         rows = np.flatnonzero(numbers < 0 if missing is None else (numbers < 0) & ~missing)
+        if len(rows) == 0:
+            return
         if self._table.stride:  # Numbers that rise with their words make the result quick to sort.
             rows = rows[np.argsort(words[rows])]
         absent, found = frozen(words[rows]), np.empty(len(rows), np.int32)

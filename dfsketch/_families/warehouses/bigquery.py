@@ -126,7 +126,7 @@ class BigQuery(DeterministicFamily):
         if (differs := (mine != theirs) & (mine > 0) & (theirs > 0)).any():
             _refuse_types(mine[differs][0], theirs[differs][0])
         left, right = (
-            self._registers.merge_rows(own.states()) for own in (left_images, right_images)
+            self._registers.merge_rows(side.states()) for side in (left_images, right_images)
         )
         return self._registers.overlap(left, right, confidence)
 
@@ -148,7 +148,7 @@ def read_bigquery(cells: Spans) -> Sketches:
 
 
 def _refuse_types(*value_types: int) -> NoReturn:
-    names = " and ".join(_TYPE_NAMES.get(own, f"value type {own}") for own in value_types)
+    names = " and ".join(_TYPE_NAMES.get(number, f"value type {number}") for number in value_types)
     raise IncompatibleSketchError(
         f"a BigQuerySketch holds one type of value, as in BigQuery, but these are {names}; "
         "cast the values to the type that was counted there"

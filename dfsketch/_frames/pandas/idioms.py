@@ -38,7 +38,9 @@ class FrameColumns(_Forwarding):
     """Serves `DataFrame.agg` alone: another package owns the name `DataFrame.sketch`."""
 
     def _forward(self, action: Action) -> object:
-        results = [_named(action, SeriesAccessor(own), name) for name, own in self._owner.items()]
+        results = [
+            _named(action, SeriesAccessor(column), name) for name, column in self._owner.items()
+        ]
         return pd.Series(as_sketches(results), self._owner.columns)
 
 

@@ -25,7 +25,7 @@ def ranking_cells(ranked: pa.Array) -> Array:
 def ranking_frame(ranked: pa.Array, dtype: Any, index: pd.Index[Any] | None = None) -> pd.DataFrame:
     """The items of all lists. Given an index of the lists, it gains a level for the rank."""
     values, *numbers = map(ranked.values.field, FIELDS)
-    columns = [_values(values, dtype), *(np.array(values_of(own)) for own in numbers)]
+    columns = [_values(values, dtype), *(np.array(values_of(column)) for column in numbers)]
     frame = pd.DataFrame(dict(zip(FIELDS, columns, strict=True)))
     return frame if index is None else frame.set_axis(_with_ranks(index, values_of(ranked.offsets)))
 
@@ -34,7 +34,7 @@ def _with_ranks(index: pd.Index[Any], offsets: Array) -> pd.MultiIndex:
     keys = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
     owners, sizes = owners_of(offsets), np.diff(offsets)
     levels: list[Any] = [*keys.levels, np.arange(1, sizes.max(initial=0) + 1)]
-    codes: list[Any] = [*(own[owners] for own in keys.codes), concat_ranges(0 * sizes, sizes)]
+    codes: list[Any] = [*(level[owners] for level in keys.codes), concat_ranges(0 * sizes, sizes)]
     return pd.MultiIndex(levels, codes, names=[*keys.names, "rank"], verify_integrity=False)
 
 

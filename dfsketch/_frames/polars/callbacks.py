@@ -111,7 +111,9 @@ def merge_windows(window: Window, groups: pl.Series) -> pl.Series:
     timeline = None
     if window.duration is not None:
         column, *fields = column.flatten()
-        timeline = Timeline(*(np.array(arrow.values_of(own.combine_chunks())) for own in fields))
+        timeline = Timeline(
+            *(np.array(arrow.values_of(column.combine_chunks())) for column in fields)
+        )
     merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
     if IS_POLARS_1:  # Some releases crash on a list of any other binary type.
         merged = merged.cast(pa.binary_view())

@@ -73,6 +73,8 @@ def _cast(series: pl.Series, dtype: Dtype) -> pl.Series:
     """A sketch keeps no field names, so those of structs are matched by position."""
     if isinstance(dtype, pl.Struct) and isinstance(series.dtype, pl.Struct):
         pairs = zip(series.struct.unnest(), dtype.fields, strict=False)
-        fields = pl.DataFrame([_cast(own, field.dtype).alias(field.name) for own, field in pairs])
+        fields = pl.DataFrame(
+            [_cast(column, field.dtype).alias(field.name) for column, field in pairs]
+        )
         series = pl.select(pl.when(series.is_not_null()).then(fields.to_struct())).to_series()
     return series.cast(dtype)

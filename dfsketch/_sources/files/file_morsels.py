@@ -20,8 +20,8 @@ from dfsketch._sources.scan import Scan
 # A column that a file does not store: its folder's value, a null, or pandas' index.
 Added: TypeAlias = pa.Scalar | range
 
-_MORSEL_BYTES = 8 << 20  # Once decompressed. This makes morsels of long values take a few ms too.
-_MORSEL_FILES = 16  # They stay open until it is done.
+_MORSEL_BYTES = 12 << 20  # Once decompressed. This makes morsels of long values take a few ms too.
+_MORSEL_FILES = 32  # They stay open until it is done.
 
 
 class _Segment(NamedTuple):
@@ -37,7 +37,7 @@ class MorselMaker:
     def __init__(self, scan: Scan) -> None:
         self._scan = scan
         self._segments: list[_Segment] = []
-        self._names: list[Hashable] = []
+        self._names: list[str] = []
         self._first_types: dict[Hashable, pa.DataType | None] = {}
         self._rows = self._nbytes = self._files = self._rows_in_sight = 0
 

@@ -45,7 +45,9 @@ def decode(
         *(data, offsets, codes, is_present, spare),
     )
     expect(entry_count != _DAMAGED)
-    entries = labels if pages[0].content == CODES else _entries_of(leaf, entry_count, data, offsets)
+    entries: pa.Array = labels
+    if pages[0].content != CODES:
+        entries = _entries_of(leaf, entry_count, data, offsets)
     if first_label >= 0:
         labels = entries if label_count == entry_count else entries.slice(first_label, label_count)
     if not nulls and all(page.content == VALUES for page in pages):
