@@ -38,6 +38,12 @@ def run_python(code, env=None):
     return [float(word) for word in done.stdout.split()]
 
 
+def wall_time(code, env=None):
+    start = time.perf_counter()
+    run_python(code, env)
+    return time.perf_counter() - start
+
+
 def milliseconds(seconds):
     return f"{1e3 * seconds:,.0f}" if seconds >= 0.01 else f"{1e3 * seconds:.1f}"
 

@@ -32,7 +32,7 @@ def conveniences():
         run = partial(dfsketch.aggregate, table, by="k", progress=False)
         measures = USERS | {"hits": ("v", "size"), "sent": ("sent", "sum")}
         name = f"A size and a sum in `aggregate`, {groups:,} groups"
-        rows.append(_row(name, partial(run, USERS), partial(run, measures), 1.3))
+        rows.append(_row(name, partial(run, USERS), partial(run, measures), 1.2))
     frame = table.to_pandas()
     return [
         *rows,

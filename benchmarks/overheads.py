@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import time
 import timeit
 from pathlib import Path
 from unittest import mock
@@ -11,7 +10,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import data, peers
-from benchmarks.harness import DOCS, at_least, at_most, best_time, milliseconds, run_python
+from benchmarks.harness import (
+    DOCS,
+    at_least,
+    at_most,
+    best_time,
+    milliseconds,
+    run_python,
+    wall_time,
+)
 
 _TIMED = "{}\nimport time\nstart = time.perf_counter()\n{}\nprint(time.perf_counter() - start)"
 
@@ -61,12 +68,6 @@ def threads():
     return rows
 
 
-def _wall_time(code, env):
-    start = time.perf_counter()
-    run_python(code, env)
-    return time.perf_counter() - start
-
-
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         path, env = Path(folder) / "strings.parquet", {**os.environ, "NUMBA_CACHE_DIR": folder}
@@ -82,7 +83,7 @@ def start_up():
         (numba,) = min(run_python(_TIMED.format("", "import numba"), env) for _ in range(7))
         read = f"import pandas as pd\ns = pd.read_parquet({str(path)!r})['v']\n"
         ours, exact = (
-            min(_wall_time(read + count, env) for _ in range(5))
+            min(wall_time(read + count, env) for _ in range(5))
             for count in ("import dfsketch\ns.sketch.distinct()", "s.nunique()")
         )
     cases = [
@@ -94,10 +95,10 @@ def start_up():
     return [
         {
             "Work": name,
-            "ms": milliseconds(own),
+            "ms": milliseconds(ours),
             "Beside": peer,
             "Its ms": milliseconds(other),
-            "Ratio": at_most(own / other, target),
+            "Ratio": at_most(ours / other, target),
         }
-        for name, own, peer, other, target in cases
+        for name, ours, peer, other, target in cases
     ]

@@ -17,9 +17,9 @@ from dfsketch._base.arrays import Array, address_of
 
 # Below this, the C allocator reuses memory by itself: glibc maps fresh pages from 128 KiB up.
 _SMALLEST_BLOCK = 1 << 16
-# A grouped count of text from Parquet, which needs the most, cycles through about 30 MiB.
+# Of the benchmarks, text by two keys from Parquet cycles through the most: 62 MiB, partly touched.
 _KEPT_BYTES = 96 << 20
-_LARGEST_BLOCK = _KEPT_BYTES // 3
+_LARGEST_BLOCK = 16 << 20
 _CACHE_LINE = 64  # Blocks start on one, so that no vector or bucket in them spans two.
 
 

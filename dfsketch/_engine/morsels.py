@@ -17,13 +17,13 @@ from dfsketch._base.arrow import Column, chunks_of
 from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._base.threads import even_slices
 
-# A batch costs 30 to 60 µs of Python, and its hashes and group numbers should stay in cache.
-# From 2**16 to 2**19 rows, this size was the fastest on 100 groups.
+# From Parquet, batches of 2**17 rows took a fifth longer than those of 2**19, for their Python.
+# But with 2**19, two threads needed more than 100 MB.
 BATCH_ROWS = 3 << 17
-# Without keys a row can take 0.4 ns, and batches of this size keep Python under a tenth of that.
+# Without keys, no more memory is needed for more rows. 2**17 took up to 30% longer than this.
 KEYLESS_BATCH_ROWS = 1 << 20
-# Copying a chunk of fewer rows into a larger one costs less than a batch of its own does.
-_SMALL_CHUNK_ROWS = 1 << 15
+# Joining chunks of 2**15 rows saved a third of the time, and joining those of 2**17 added half.
+_SMALL_CHUNK_ROWS = 1 << 16
 
 
 class Groups(NamedTuple):

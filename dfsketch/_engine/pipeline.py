@@ -20,8 +20,8 @@ from dfsketch._engine.morsels import Batch, Morsel
 
 Item = TypeVar("Item")
 
-# A round sets 128 MiB of tokens aside. Ten million rows in 100,000 groups take half as long again
-# if they come in two rounds, because the sketches of the first are sorted twice.
+# A round sets 128 MiB of tokens aside. With a quarter of that, ten million rows in 100,000 groups
+# took twice as long, because each round sorts the sketches of the earlier ones again.
 ROUND_ROWS = 1 << 24
 _BYTES_PER_ROW = 16  # A morsel of long values counts as that many more rows.
 _MORSELS_PER_ROUND = 8  # At least. A larger morsel is spread over several rounds.

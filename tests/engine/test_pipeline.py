@@ -50,7 +50,7 @@ def test_every_strategy_gives_the_plain_twins_bytes(builder, key_table, engine):
         (F2Sketch(), None, {"BatchDrafts"}),
         (DistinctSketch(), np.arange(10**6) % 10, {"TokenTables", "direct table"}),
         (F2Sketch(), np.arange(10**6) % 10 << 50, {"SortedRows", "hash table"}),
-        (DistinctSketch(), np.arange(10**6) // 9, {"SortedRows", "direct table"}),
+        (DistinctSketch(), np.arange(10**6) % 10**4, {"SortedRows", "direct table"}),
     ],
 )
 def test_what_is_chosen(template, keys, chosen, engine):

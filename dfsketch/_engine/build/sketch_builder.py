@@ -18,10 +18,10 @@ from dfsketch._engine.morsels import BATCH_ROWS, Piece, joined
 from dfsketch._states.family import UNWEIGHTED, Family
 from dfsketch._states.tokens import TokenFamily
 
-# Each thread has tables of its own. With 10 million rows, they beat sorting up to about 1,500
-# groups at the default precision, and from about one row for each 6 bytes of their size.
-_MAX_TABLE_BYTES = 64 << 20
-_TABLE_BYTES_PER_ROW = 6
+# On 10 million rows, tables beat sorting at 300 groups (15 MB for each thread) and lost at 600.
+# With 100 groups, the two tied at 3 million rows.
+_MAX_TABLE_BYTES = 16 << 20
+_TABLE_BYTES_PER_ROW = 2
 
 
 def choose_strategy(family: Family, groups: int | None, rows: int) -> type[Strategy]:

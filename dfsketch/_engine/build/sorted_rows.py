@@ -38,7 +38,7 @@ from dfsketch._values.value_writer import write_values
 
 _PARTITION_BITS = 8  # The first pass writes to this many places at once, which fit a 32 KiB cache.
 _PARTITIONS = 1 << _PARTITION_BITS
-_TASK_ROWS = 1 << 17  # The second pass then writes 512 KiB of tokens.
+_TASK_ROWS = 1 << 17  # Its tokens fit a 512 KiB cache. 2**15 and 2**19 took 5 to 10% longer.
 _WRITE_AHEAD = 128  # Bytes.
 _FEW_ARRAYS = 8
 _NO_TOKENS, _NO_HASHES = frozen(np.empty(0, np.uint32)), frozen(np.empty(0, np.uint64))

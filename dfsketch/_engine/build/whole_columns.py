@@ -74,7 +74,7 @@ def _build(values: Values, codes_of: Callable[[slice], Array] | None, groups: in
         require_length(len(values.column), "weights", values.weights)
     consumer = _ColumnConsumer(values, codes_of, groups)
     column, rows = values.column, len(values.column)
-    if rows <= BATCH_ROWS and column.num_chunks == 1:  # Listing it would take a fifth of the time.
+    if rows <= BATCH_ROWS and column.num_chunks == 1:  # Listing it adds 30% to a small call.
         array = column.chunk(0)
         consumer.add(Batch({0: array}, {0: Piece(array)}, rows, 0, rows))
     else:

@@ -37,7 +37,8 @@ class _Table(NamedTuple):
 def fits_direct_table(span: int, words: int) -> bool:
     """Choose between direct slots and hashing, for so many words that lie so far apart.
 
-    A direct lookup takes 0.4 ns, and a hashed one 1 to 8. At this density both need equal memory.
+    A hashed lookup took 1.6 times as long as a direct one with 100 words, and 4 times with a
+    million. So the limit is memory: at this density, both tables need about as much.
     """
     return span <= 8 * words + 1024
 

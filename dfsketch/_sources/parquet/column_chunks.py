@@ -9,7 +9,7 @@ from dfsketch._sources.parquet.encodings import decode
 from dfsketch._sources.parquet.footers import Chunk, Leaf
 from dfsketch._sources.parquet.pages import CODES, LABELS, Page, decompress, read_pages
 
-_ARRAY_BYTES = 3 << 20  # Long values make an array of fewer rows, which still stays in cache.
+_ARRAY_BYTES = 3 << 20  # What a full batch of 64-bit values takes. Longer ones get fewer rows.
 
 
 def read_chunks(leaf: Leaf, chunks: Sequence[Chunk]) -> Iterator[pa.Array]:

@@ -137,7 +137,7 @@ class Columns:
 
 
 class Footer:
-    """A footer as our own decoder reads it: in 5 µs for a small file, where pyarrow takes 150."""
+    """A footer as our own decoder reads it: in 12 µs for a small file, where pyarrow takes 90."""
 
     def __init__(self, file: OpenFile, content: bytes) -> None:
         guess = min(len(content) // _SMALLEST_CHUNK_BYTES + 1, 1 << 16)

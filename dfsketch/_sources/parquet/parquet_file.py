@@ -21,7 +21,7 @@ from dfsketch._sources.parquet.pages import CODECS
 
 _FAULTS = (Declined, OSError, ValueError, pa.ArrowException)
 
-# Our decoder takes two seconds to compile. Below these sizes, pyarrow reads a source in 20 ms.
+# Our decoder takes three seconds to compile, once. At these sizes it saves 10 to 20 ms a call.
 MANY_FILES, _MANY_BYTES, _MANY_ROWS = 32, 16 << 20, 1 << 20
 
 
