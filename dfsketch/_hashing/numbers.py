@@ -141,7 +141,11 @@ def _hash_short_decimals(
             if not _drop_one_zero(digits, scales):
                 break
         whole = at_most64(scales, 0, 0) & U64(UINT64_MAX) >> U64(64 - len(block))
-        for row in range(len(block) if ~whole else 0):
+        if whole == U64(UINT64_MAX):
+            for row in range(64):
+                block[row] = hash_word(U64(digits[row]), flip)
+            continue
+        for row in range(len(block)):
             block[row] = hash_pair(U64(scales[row]), U64(digits[row]), 16, flips)
         while whole:
             row, whole = trailing_zeros(whole), whole & whole - U64(1)

@@ -8,7 +8,6 @@ import pyarrow as pa
 from dfsketch._base.arrays import U64, UINT64_MAX, Array, Word, frozen
 from dfsketch._base.buffers import scratch
 from dfsketch._base.intrinsics import (
-    at_most64,
     bytes_at,
     load8,
     load32,
@@ -17,7 +16,6 @@ from dfsketch._base.intrinsics import (
     prefetch,
     rotate_left,
     swap_bytes,
-    trailing_zeros,
 )
 from dfsketch._base.jit import helper, kernel
 from dfsketch._base.layouts import BLOCK_ROWS, Layout, locate, new_places
@@ -76,40 +74,23 @@ def _hash_all(layout: Layout, rows: int, key: Array) -> Array:
 
 @kernel
 def _hash_rows(layout: Array, places: Array, key: Array, hashes: Array) -> None:
-    """The hash has a formula for each range of lengths.
-
-    A branch between them would often be mispredicted, so each takes its rows of a block in turn.
-    """
-    flip, flips, addresses, lengths = key[WORD_FLIP], pair_flips(key), places[0], places[1]
+    flip, flips = key[WORD_FLIP], pair_flips(key)
     for start in range(0, len(hashes), BLOCK_ROWS):
         block = hashes[start : start + BLOCK_ROWS]
         locate(layout, start, len(block), places)
-        present = U64(UINT64_MAX) >> U64(BLOCK_ROWS - len(block))
-        up_to_8, up_to_16 = at_most64(lengths, 0, 8) & present, at_most64(lengths, 0, 16) & present
-        rows = up_to_8
-        while rows:
-            row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)
-            prefetch(addresses[row] + _READ_AHEAD)
-            block[row] = _hash_0_to_8(bytes_at(addresses[row], lengths[row]), key, flip)
-        rows = up_to_16 ^ up_to_8
-        while rows:
-            row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)
-            data = bytes_at(addresses[row], lengths[row])
-            prefetch(addresses[row] + _READ_AHEAD)
-            block[row] = hash_pair(load64(data, 0), load64(data, len(data) - 8), len(data), flips)
-        if up_to_16 == present:
-            continue
-        up_to_32 = at_most64(lengths, 0, 32) & present
-        for rows in (up_to_32 ^ up_to_16, present ^ up_to_32):
-            while rows:
-                row, rows = U64(trailing_zeros(rows)), rows & rows - U64(1)
-                data = bytes_at(addresses[row], lengths[row])
-                prefetch(addresses[row] + _READ_AHEAD)
-                prefetch(addresses[row] + _READ_AHEAD + 64)
-                if len(data) > 240:
-                    block[row] = _hash_long(data, key[_SEEDED_SECRET:])
-                else:
-                    block[row] = _hash_17_to_240(data, key)
+        for row in range(len(block)):
+            address, length = places[0, row], places[1, row]
+            data = bytes_at(address, length)
+            prefetch(address + _READ_AHEAD)
+            if 8 < length <= 16:
+                block[row] = hash_pair(load64(data, 0), load64(data, length - 8), length, flips)
+            elif length > 240:
+                block[row] = _hash_long(data, key[_SEEDED_SECRET:])
+            elif length > 16:
+                prefetch(address + _READ_AHEAD + 64)
+                block[row] = _hash_17_to_240(data, key)
+            else:
+                block[row] = _hash_0_to_8(data, key, flip)
 
 
 @helper
