@@ -27,6 +27,7 @@ from dfsketch._states.registers import RegisterFamily
 from dfsketch._states.two_modes import SPARSE
 
 _FEW_TOKENS = 32  # One comparison covers them. In groups of 10, that halved the time to sort.
+_RECENT_BITS = 11  # So many entries take half of a 32 KiB cache.
 _MAX_DIGIT_BITS = 11  # Two passes then part the 2**18 tokens of the largest sparse sketch.
 
 
@@ -53,8 +54,9 @@ class TokenFamily(RegisterFamily):
         limit, space, bodies = self.sparse_space(runs)
         lists = scratch(2 * (2 * limit + 256), np.uint32).reshape(2, -1)
         counts = np.empty((2, 1 << _MAX_DIGIT_BITS), np.uint32)
+        recent = np.zeros(1 << _RECENT_BITS, np.uint64)
         places = space, bodies.addresses, bodies.lengths
-        _collect_tokens(runs.items, runs.offsets, limit, is_dense, lists, counts, *places)
+        _collect_tokens(runs.items, runs.offsets, limit, is_dense, lists, counts, recent, *places)
         return bodies
 
     def are_valid_entries(self, entries: Spans) -> Array:
@@ -71,25 +73,31 @@ def _collect_tokens(
     is_dense: Array,
     lists: Array,
     counts: Array,
+    recent: Array,
     space: Array,
     addresses: Array,
     lengths: Array,
 ) -> None:
     """Write each group's distinct tokens in order, or mark it dense if they are over `limit`."""
-    target, listed = I64(space.ctypes.data), lists[0]
+    target, listed, has_repeats = I64(space.ctypes.data), lists[0], False
     for group in range(len(is_dense)):
         run, count = tokens[offsets[group] : offsets[group + 1]], 0
         while len(run) and not is_dense[group]:
             # A long run joins the list in parts, and most often overflows with its first.
             part, free = run[: len(listed) - count], listed[count:]
-            for row in range(len(part)):
-                free[row] = part[row]
-            count += len(part)
+            before = count + len(part)
+            if has_repeats and len(part) > _FEW_TOKENS:
+                count += _copy_unseen(part, group, recent, free)
+            else:
+                for row in range(len(part)):
+                    free[row] = part[row]
+                count += len(part)
             if count <= _FEW_TOKENS:
                 count = _sort_few(listed, count, lists[1])
             else:
                 count = _sort_distinct(listed[:count], lists[1], counts[0], counts[1])
             run, is_dense[group] = run[len(part) :], count > limit
+            has_repeats = 2 * count < before  # The next part is likely to be like this one.
         if count and not is_dense[group]:
             bytes_at(target, 1)[0] = SPARSE
             entries = u32_at(target + 1, count)
@@ -97,6 +105,17 @@ def _collect_tokens(
                 entries[entry] = listed[entry]
             addresses[group], lengths[group] = target, 1 + 4 * count
             target += 1 + 4 * count
+
+
+@helper
+def _copy_unseen(tokens: Array, group: int, recent: Array, copy: Array) -> int:
+    """Copy the tokens but for most repeats, which cost more to sort. Return how many are left."""
+    count = U64(0)
+    for token in tokens:
+        entry, slot = U64(group + 1) << 32 | U64(token), U64(token) >> 32 - _RECENT_BITS
+        copy[count], count = token, count + U64(recent[slot] != entry)
+        recent[slot] = entry
+    return I64(count)  # type: ignore[no-any-return]
 
 
 @helper
