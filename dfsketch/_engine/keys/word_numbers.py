@@ -103,7 +103,9 @@ class WordNumbers:
         rows = np.flatnonzero(numbers < 0 if missing is None else (numbers < 0) & ~missing)
         if len(rows) == 0:
             return
-        if self._table.stride:  # Numbers that rise with their words make the result quick to sort.
+        # Numbers that rise with their words make a large result quick to sort. More rows than
+        # slots are mostly repeats, and sorting those took 5% of a run by month and airport.
+        if self._table.stride and len(rows) < len(self._table.slots):
             rows = rows[np.argsort(words[rows])]
         absent, found = frozen(words[rows]), np.empty(len(rows), np.int32)
         with self._lock:
