@@ -121,6 +121,7 @@ def aggregate(
         output: `"pandas"`, `"polars"` or `"pyarrow"`, in place of the source's library. A Dask
             source is then computed at once.
         split_out: On Dask, the number of partitions of the result, each sorted by itself.
+            True gives as many as the source has.
 
     Returns:
         A row for each group, sorted by key, with the keys as columns. It is a pandas, Polars or

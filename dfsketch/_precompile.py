@@ -61,6 +61,7 @@ def precompile() -> None:
         _use_family(warehouse, table)
         warehouse.update(["text"])
     exact = {"size": ("v", "size"), "sum": ("v", "sum"), "floats": ("x", "sum")}
+    exact |= {"most": ("v", "max")}
     aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
     F2Sketch().update(numbers).frequency([1])

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
 
 from dfsketch._aggregate.measures import Exact, Measure
 from dfsketch._base.arrays import frozen
@@ -15,11 +14,10 @@ from dfsketch._engine.build.strategy import Rows
 from dfsketch._engine.merge import merge_groups
 from dfsketch._engine.morsels import Batch, Groups, Piece
 from dfsketch._engine.pipeline import Backlog
-from dfsketch._engine.totals import Totals
+from dfsketch._engine.totals.exact_totals import Totals, TotalsBuilder
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.python_values import struct_of
 from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
-from dfsketch._sources.needs import typed_column
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import UNWEIGHTED
 
@@ -43,7 +41,7 @@ class Collector(ABC):
     def end_round(self, groups: int) -> None: ...
 
     @abstractmethod
-    def result(self, groups: int) -> Sketches | pa.Array: ...
+    def result(self, groups: int) -> Sketches | Totals: ...
 
 
 class SketchCollector(Collector):
@@ -79,27 +77,20 @@ class SketchCollector(Collector):
 class TotalCollector(Collector):
     def __init__(self, exact: Exact) -> None:
         self.subject, self._exact = exact.subject, exact
-        self._totals = Totals(exact.operation, exact.subject)
+        self._totals = TotalsBuilder(exact.operation)
 
     @property
     def needs_rounds(self) -> bool:
         return self._totals.needs_rounds
 
     def add(self, batch: Batch, groups: Groups | None) -> None:
-        name, operation = self._exact
-        if operation == "size":
-            values = pa.nulls(0)
-        elif operation == "count":
-            values = batch.columns[name]
-        else:
-            values = typed_column(batch, name)
-            self._exact.refuse_ordered(values.type)
+        values = self._exact.values_in(batch)
         self._totals.add(values, groups or _one_group(batch.rows), batch.first_row)
 
     def end_round(self, groups: int) -> None:
         self._totals.end_round()
 
-    def result(self, groups: int) -> pa.Array:
+    def result(self, groups: int) -> Totals:
         return self._totals.result(groups)
 
 

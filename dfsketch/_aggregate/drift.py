@@ -13,17 +13,16 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.errors import warn
+from dfsketch._base.missing import is_all_missing
 from dfsketch._base.picking import repeat_over
 from dfsketch._engine.morsels import Batch
 from dfsketch._hashing.kinds import Canonical, Kind
 from dfsketch._hashing.values import time_kind_and_unit
 from dfsketch._inputs.python_values import item_names
-from dfsketch._inputs.sketch_columns import is_all_missing
+from dfsketch._operations.mistakes import EXACT_INTEGERS
 from dfsketch._states.family import Family
 from dfsketch._values.common_types import ByType
 
-_SAMPLE_ROWS = 4096
-_EXACT_INTEGERS = {pa.float32().id: 2**24, pa.float64().id: 2**53}  # Up to here.
 _PANDAS_KINDS = {"pandas.period": Kind.PERIOD, "pandas.interval": Kind.INTERVAL}
 
 
@@ -57,14 +56,11 @@ class KindsSeen:
         for name, types in self._types.items():
             values = batch.columns[name]
             seen = types.get([values.type], batch.first_row, partial(_SeenType, values.type))
-            if seen.has_values and arrow.value_type(seen.kind).id not in _EXACT_INTEGERS:
+            if seen.has_values and arrow.value_type(seen.kind).id not in EXACT_INTEGERS:
                 continue
             if isinstance(values, pa.DictionaryArray) and values.null_count < len(values):
                 values = values.dictionary
-            if not (
-                seen.has_values
-                or (is_all_missing(values[:_SAMPLE_ROWS]) and is_all_missing(values))
-            ):
+            if not (seen.has_values or is_all_missing(values)):
                 seen.has_values = True
             if not seen.is_rounded and _is_rounded(values):
                 seen.is_rounded = True
@@ -121,11 +117,11 @@ def _counts_twice(trait: Trait, other: Trait, family: Family) -> bool:
 
 
 def _is_rounded(values: pa.Array) -> bool:
-    if values.type.id not in _EXACT_INTEGERS:
+    if values.type.id not in EXACT_INTEGERS:
         return False
     floats = repeat_over(arrow.values_of(values), arrow.nulls_of(values))
     extremes = (np.fmin.reduce(floats, initial=0), np.fmax.reduce(floats, initial=0))
-    return any(_EXACT_INTEGERS[values.type.id] <= abs(extreme) <= 2.0**64 for extreme in extremes)
+    return any(EXACT_INTEGERS[values.type.id] <= abs(extreme) <= 2.0**64 for extreme in extremes)
 
 
 def _traits(kind: pa.DataType, place: tuple[int, ...]) -> Iterator[Trait]:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._base.arrow import from_numpy
 from dfsketch._base.errors import naming
+from dfsketch._engine.morsels import Batch
 from dfsketch._objects.sketch import family_of_template
 from dfsketch._operations.building import require_weights
+from dfsketch._sources.needs import Form, Use
 from dfsketch._states.family import Family
 
 _OF_VALUES = ("size", "count", "sum", "min", "max")
@@ -34,21 +35,17 @@ class Exact(NamedTuple):
         return f"column {self.column!r}"
 
     @property
-    def value_columns(self) -> list[Hashable]:
-        return [self.column] if self.operation == "count" else []
+    def is_extreme(self) -> bool:
+        return self.operation in ("min", "max")
 
     @property
-    def typed_columns(self) -> list[Hashable]:
-        return [] if self.operation in ("size", "count") else [self.column]
+    def form(self) -> Form | None:
+        """None for a size, which reads no values."""
+        use = Use.COUNT if self.operation == "count" else Use.MEASURE
+        return None if self.operation == "size" else Form(self.column, use)
 
-    def refuse_ordered(self, dtype: object) -> None:
-        if getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum":
-            raise TypeError("categories that have an order of their own must be cast first")
-
-    def finish(self, found: pa.Array | None, groups: int) -> pa.Array:
-        found = pa.nulls(groups) if found is None else found
-        is_zero = pa.types.is_null(found.type) and self.operation not in ("min", "max")
-        return from_numpy(np.zeros(groups, np.int64)) if is_zero else found
+    def values_in(self, batch: Batch) -> pa.Array:
+        return pa.nulls(0) if (form := self.form) is None else form.of(batch)
 
 
 def as_names(names: object, hint: str = "") -> list[Hashable]:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dfsketch._aggregate import drift
+from dfsketch._aggregate.observations import Observations, zones_differ
 from dfsketch._aggregate.plans import Plan, States
 from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import from_numpy
+from dfsketch._base.arrow import from_numpy, zone_of
 from dfsketch._base.errors import naming
 from dfsketch._engine.keys.key_numbers import group_rows
 from dfsketch._engine.morsels import Groups
-from dfsketch._engine.totals import merge_totals
+from dfsketch._engine.totals.exact_totals import Totals, merge_totals
 from dfsketch._format import cells
 from dfsketch._frames.key_dtypes import common_dtype
 from dfsketch._frames.result_tables import ResultTable
@@ -31,9 +31,9 @@ class Partial(NamedTuple):
 
     keys: list[pa.Array]
     states: States
-    totals: dict[Hashable, pa.Array]  # Of the exact measures.
+    totals: dict[Hashable, Totals]  # Of the exact measures.
     dtypes: list[object]  # Of each key in its own library; None if there is no one dtype.
-    kinds: drift.Kinds
+    seen: Observations = Observations()
 
     @property
     def groups(self) -> int:
@@ -55,9 +55,16 @@ class Partial(NamedTuple):
 
 def combine(plan: Plan, parts: Sequence[Partial]) -> Partial:
     if len(parts) < 2:
-        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, {}, [None] * len(plan.keys), {})
+        nothing = Partial([pa.nulls(0) for _ in plan.keys], {}, {}, [None] * len(plan.keys))
         return parts[0] if parts else nothing
-    return _regroup(plan, parts)
+    total = _regroup(plan, parts)
+    for name in plan.every:  # Only Dask's partitions can have been cut in different zones.
+        keys = [part.keys[plan.keys.index(name)] for part in parts]
+        zones = {zone for key in keys if key.null_count < len(key) and (zone := zone_of(key.type))}
+        if len(zones) > 1:
+            doubts = total.seen.doubts | {zones_differ(name, *sorted(zones)[:2])}
+            total = total._replace(seen=total.seen._replace(doubts=doubts))
+    return total
 
 
 def _regroup(plan: Plan, parts: Sequence[Partial]) -> Partial:
@@ -68,17 +75,17 @@ def _regroup(plan: Plan, parts: Sequence[Partial]) -> Partial:
         groups, keys = group_rows(
             list(map(unify_types, (f"key {name!r}" for name in plan.result_keys), by_key))
         )
-    states, totals = {}, {}
+    states, totals, sizes = {}, {}, [part.groups for part in parts]
     for name in dict.fromkeys(name for part in parts for name in part.states):
         stacked = [part.states.get(name) or Sketches.all_missing(part.groups) for part in parts]
         states[name] = plan.merge(name, Sketches.concat(stacked), groups)
     for name, exact in plan.exact.items():
         with naming(exact.subject):
-            columns = [part.totals.get(name, pa.nulls(part.groups)) for part in parts]
-            totals[name] = merge_totals(exact.operation, exact.subject, columns, groups)
+            columns = [part.totals.get(name, Totals()) for part in parts]
+            totals[name] = merge_totals(exact.operation, columns, sizes, groups)
     filled = [part.dtypes for part in parts if part.groups] or [parts[0].dtypes]
     dtypes = list(map(common_dtype, zip(*filled, strict=True)))
-    return Partial(keys, states, totals, dtypes, drift.united(part.kinds for part in parts))
+    return Partial(keys, states, totals, dtypes, Observations.united([part.seen for part in parts]))
 
 
 def with_subtotals(plan: Plan, part: Partial) -> Partial:
@@ -97,28 +104,25 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
         levels.append(part._replace(keys=keys, dtypes=dtypes))
     # The grand total has a row even if nothing else does.
     keys = [*(pa.nulls(1, key.type) for key in part.keys), from_numpy(np.array([masks[-1]]))]
-    return _regroup(plan, [*levels, Partial(keys, {}, {}, dtypes, {})])
-
-
-def warn_of_drift(plan: Plan, total: Partial) -> None:
-    for name, families in plan.counted.items():
-        drift.warn_of_drift(name, total.kinds, families)
+    return _regroup(plan, [*levels, Partial(keys, {}, {}, dtypes)])
 
 
 def to_table(
     plan: Plan, total: Partial, estimate: bool, source: str | None, library: str | None
 ) -> object:
     """Finish the states. Keys keep their dtypes in the library of the source."""
-    warn_of_drift(plan, total)
+    total.seen.warn(plan)
     convert = sketch_estimates if estimate else cells.encode
     sketches = plan.finish(total.states, total.groups)
     values = {name: convert(column) for name, column in sketches.items()}
     for name, exact in plan.exact.items():
-        values[name] = exact.finish(total.totals.get(name), total.groups)
+        with naming(exact.subject):
+            values[name] = total.totals.get(name, Totals()).finish(exact.operation, total.groups)
     table = ResultTable(
         dict(zip(plan.result_keys, total.keys, strict=True)),
         total.dtypes if library in (None, source) else [None] * len(total.keys),
         {name: values[name] for name in plan.outputs or values},
         dict.fromkeys(sketches, Output.FLOAT if estimate else Output.SKETCH),
+        plan.keys if plan.subtotals else [],
     )
     return table.in_library(library or source)

@@ -1,20 +1,23 @@
-"""Cut times down to the start of their period, in their own zone."""
+"""Cut times down to the start of their period."""
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import INT64_MAX, Array
+from dfsketch._base.missing import is_all_missing
 from dfsketch._base.picking import as_int32, repeat_over
 from dfsketch._engine.keys.word_numbers import WordNumbers
 from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._hashing.values import time_kind_and_unit
-from dfsketch._inputs.sketch_columns import is_all_missing
-from dfsketch._operations.durations import Duration, parse_duration, utc_offsets
+from dfsketch._operations.clocks import DAY_SECONDS, Clock
+from dfsketch._operations.durations import Duration, parse_duration
 
 _FIRST_MONDAY = 4  # Days after the epoch.
+_SECOND = NANOSECONDS["s"]
 
 
 def parse_every(every: object) -> dict[Hashable, Duration]:
@@ -27,8 +30,12 @@ def parse_every(every: object) -> dict[Hashable, Duration]:
     return periods
 
 
-def period_starts(times: pa.Array, period: Duration) -> pa.Array:
-    """A dictionary array of each row's start. Periods count from 1970, as in Polars."""
+def period_starts(times: pa.Array, period: Duration, zone: str | None) -> pa.Array:
+    """A dictionary array of each row's start. Periods count from 1970, as in Polars.
+
+    Zoned times are cut in `zone`, or else in their own. If a start lies before the range of their
+    unit, all starts get a coarser one.
+    """
     kind = arrow.value_type(times.type)
     if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
         if is_all_missing(times):
@@ -37,10 +44,19 @@ def period_starts(times: pa.Array, period: Duration) -> pa.Array:
             f"every needs dates or timestamps, not dtype {kind}; parse them first or, for a "
             "folder's name, pass partition_types={name: pa.date32()}"
         )
+    if zone and arrow.zone_of(kind):
+        kind = pa.timestamp(kind.unit, zone)
     if isinstance(times, pa.DictionaryArray):
-        starts = _starts(period, times.dictionary)
+        starts = _starts(period, times.dictionary.view(kind))
         return pa.DictionaryArray.from_arrays(times.indices, starts, safe=False)
-    return _starts(period, times)
+    return _starts(period, times.view(kind))
+
+
+def are_same_starts(starts: pa.Array, others: pa.Array) -> bool:
+    """Whether two results of `period_starts` hold the same instants."""
+    while isinstance(starts, pa.DictionaryArray):
+        starts, others = starts.dictionary_decode(), others.dictionary_decode()
+    return bool(starts.view(pa.int64()).equals(others.view(pa.int64())))
 
 
 def _starts(period: Duration, times: pa.Array) -> pa.Array:
@@ -52,25 +68,44 @@ def _starts(period: Duration, times: pa.Array) -> pa.Array:
     tick, length = NANOSECONDS[time_kind_and_unit(kind)[1]], period.nanoseconds or NANOSECONDS["D"]
     if length % tick and tick % length:
         raise ValueError(f"every gives a period that is no whole number of the ticks of {kind}")
-    step, is_zoned = max(length // tick, 1), bool(getattr(kind, "tz", None))
-    on_clock = ticks + utc_offsets(ticks, kind) if is_zoned else ticks
-    numbers = WordNumbers()
-    codes, steps = numbers.number(on_clock // step), numbers.words()
-    starts = (steps if period.nanoseconds else _first_days(steps, period)) * step
-    if is_zoned:
-        starts, again = _instants(starts, kind, NANOSECONDS["D"] // tick)
+    # Starts are worked out in units of up to a second, which leaves room at the ends of the range.
+    unit = max(math.gcd(length, _SECOND), tick)
+    step, ticks_per_unit, zone = max(length // unit, 1), unit // tick, arrow.zone_of(kind)
+    clock, numbers = Clock(zone, _SECOND // unit) if zone else None, WordNumbers()
+    if clock:
+        instants = ticks // ticks_per_unit
+        _require_range(instants, INT64_MAX - 3 * DAY_SECONDS * clock.per_second, kind)
+        codes = numbers.number((instants + clock.offsets(instants)) // step)
+    else:
+        codes = numbers.number(ticks // (step * ticks_per_unit))
+    steps = numbers.words() if period.nanoseconds else _first_days(numbers.words(), period)
+    _require_range(steps, INT64_MAX // step, kind)
+    starts = steps * step
+    if clock:
+        starts, again = clock.instants(starts)
         if period.nanoseconds and (starts != again).any():  # The hour that clocks repeat.
-            codes, starts = codes + len(starts) * (ticks >= again[codes]), np.r_[starts, again]
-    labels = arrow.from_numpy(starts.astype(f"i{kind.bit_width // 8}"), None, kind)
+            codes, starts = codes + len(starts) * (instants >= again[codes]), np.r_[starts, again]
     indices = arrow.from_numpy(as_int32(codes), nulls)
-    return pa.DictionaryArray.from_arrays(indices, labels, safe=False)
+    return pa.DictionaryArray.from_arrays(indices, _labels(starts, unit, kind), safe=False)
 
 
-def _instants(on_clock: Array, kind: pa.DataType, day: int) -> tuple[Array, Array]:
-    """The first and the last time that clocks show these readings, or else skip them."""
-    early, late = (on_clock - utc_offsets(on_clock + shift, kind) for shift in (-day, day))
-    is_early, is_late = (guess + utc_offsets(guess, kind) == on_clock for guess in (early, late))
-    return np.where(is_early | ~is_late, early, late), np.where(is_late, late, early)
+def _labels(starts: Array, unit: int, kind: pa.DataType) -> pa.Array:
+    """Starts that count units of so many nanoseconds, in this type if it reaches them."""
+    ticks_per_unit = unit // NANOSECONDS[time_kind_and_unit(kind)[1]]
+    limit = (2 ** (kind.bit_width - 1) - 1) // ticks_per_unit
+    if starts.min() < -limit and ticks_per_unit >= 1000 and pa.types.is_timestamp(kind):
+        coarser = {"ns": "us", "us": "ms", "ms": "s"}[kind.unit]
+        return _labels(starts, unit, pa.timestamp(coarser, kind.tz))
+    _require_range(starts, limit, kind)
+    return arrow.from_numpy((starts * ticks_per_unit).astype(f"i{kind.byte_width}"), None, kind)
+
+
+def _require_range(values: Array, limit: int, kind: pa.DataType) -> None:
+    if not -limit <= int(values.min()) <= int(values.max()) <= limit:
+        raise OverflowError(
+            f"a time lies so near the end of the range of {kind} that its period does not fit; "
+            "make such times missing first"
+        )
 
 
 def _first_days(days: Array, period: Duration) -> Array:

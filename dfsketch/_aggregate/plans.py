@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TypeVar
 
 from dfsketch._aggregate.collectors import (
     Collector,
@@ -17,13 +18,16 @@ from dfsketch._base.errors import naming
 from dfsketch._base.spans import Spans
 from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
 from dfsketch._engine.morsels import Batch, Groups
+from dfsketch._inputs.sketch_columns import may_hold_bytes
 from dfsketch._operations.durations import Duration
-from dfsketch._sources.needs import Needs, Typed
+from dfsketch._sources.needs import Form, Needs, Use
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family
 
 # Output name to a state for each group. Until `finish`, the bodies may be drafts.
 States = dict[Hashable, Sketches]
+
+Item = TypeVar("Item")
 
 GROUPING = "grouping"
 
@@ -33,6 +37,7 @@ class Plan(ABC):
     keys: list[Hashable]
     _: KW_ONLY
     every: dict[Hashable, Duration] = field(default_factory=dict)
+    zones: dict[Hashable, str | None] = field(default_factory=dict)  # To cut the periods in.
     subtotals: str | None = None
 
     @property
@@ -52,13 +57,14 @@ class Plan(ABC):
     @abstractmethod
     def needs(self) -> Needs: ...
 
-    def _needs(self, values: list[Hashable], **options: bool) -> Needs:
+    def _needs(self, values: list[Hashable]) -> Needs:
         """The needs of the keys and the exact measures, beside these columns of values."""
         exacts = self.exact.values()
         names = [*self.keys, *values, *(exact.column for exact in exacts)]
-        values = [*values, *(name for exact in exacts for name in exact.value_columns)]
-        typed = [*self.keys, *(name for exact in exacts for name in exact.typed_columns)]
-        return Needs(_distinct(names), _distinct(values), _distinct(typed), **options)
+        forms = [Form(name, Use.KEY) for name in self.keys]
+        forms += filter(None, (exact.form for exact in exacts))
+        zones = {name: self.zones.get(name) for name in self.every}
+        return Needs(_distinct(names), _distinct(values), _distinct(forms), zones=zones)
 
     def outputs_of(self, batch: Batch) -> Iterable[Hashable]:
         """The outputs that a batch adds to."""
@@ -111,7 +117,12 @@ class Aggregation(Plan):
         values = [name for measure in self.measures.values() for name in measure.columns]
         weights = [m.weights for m in self.measures.values() if m.weights is not None]
         keeps_values = any(measure.family.keeps_values for measure in self.measures.values())
-        return self._needs([*values, *weights], keeps_values=keeps_values)
+        sampled = [
+            name
+            for name, families in self.counted.items()
+            if any(family.image_format for family in families)
+        ]
+        return replace(self._needs([*values, *weights]), keeps_values=keeps_values, sampled=sampled)
 
     @property
     def counted(self) -> dict[Hashable, list[Family]]:
@@ -149,12 +160,19 @@ class Rollup(Plan):
 
     @property
     def needs(self) -> Needs:
-        return self._needs(self._merged, finds_sketches=self.columns is None, are_sketches=True)
+        needs = self._needs(self._merged)
+        optional = [] if GROUPING in needs.names else [GROUPING]  # It tells subtotals.
+        return replace(
+            needs, optional=optional, finds_sketches=self.columns is None, are_sketches=True
+        )
 
     def outputs_of(self, batch: Batch) -> Iterable[Hashable]:
         """Without `columns`, a batch has the keys and those columns that hold sketches."""
         return self.columns or [
-            name for name in batch.columns if not (isinstance(name, Typed) or name in self.keys)
+            name
+            for name, values in batch.columns.items()
+            if not (isinstance(name, Form) or name in self.keys)
+            and (name != GROUPING or may_hold_bytes(values.type))
         ]
 
     def merge(self, name: Hashable, states: Sketches, groups: Groups) -> Sketches:
@@ -173,5 +191,5 @@ class Rollup(Plan):
         return states
 
 
-def _distinct(names: list[Hashable]) -> list[Hashable]:
-    return list(dict.fromkeys(names))
+def _distinct(items: list[Item]) -> list[Item]:
+    return list(dict.fromkeys(items))

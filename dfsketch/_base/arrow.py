@@ -43,6 +43,11 @@ def value_type(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if pa.types.is_dictionary(kind) else kind
 
 
+def zone_of(kind: pa.DataType) -> str | None:
+    """The time zone of a type's values, if they have one."""
+    return getattr(value_type(kind), "tz", None)
+
+
 def chunks_of(column: Column | pa.Array) -> list[pa.Array]:
     """At least one chunk, so that an empty column's type is still checked."""
     if isinstance(column, pa.Array):

@@ -1,9 +1,12 @@
 """The library's exceptions, its warning and its logger."""
 
+import contextlib
 import inspect
 import logging
+import re
 import sys
 import warnings
+from collections.abc import Iterator
 
 logger = logging.getLogger("dfsketch")
 
@@ -47,6 +50,17 @@ def warn(message: str) -> None:
 def is_watched() -> bool:
     """Whether someone is likely to see what is printed: in a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextlib.contextmanager
+def counting_rows_in(batch: str) -> Iterator[None]:
+    """Where another library cuts the batches, say that an error's row is not the source's."""
+    try:
+        yield
+    except ValueError as error:
+        if re.search(r"\brow \d", str(error)):
+            error.args = (f"{error}. The row is counted within {batch}",)
+        raise
 
 
 class naming:

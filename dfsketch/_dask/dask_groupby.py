@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Expr
+from dask.dataframe.dask_expr._reductions import Aggregate
 
 from dfsketch._aggregate.plans import Plan, Rollup
 from dfsketch._base.spans import Spans
 from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtype
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
-from dfsketch._dask.tree_reductions import empty_like, run_lazily
+from dfsketch._dask.tree_reductions import empty_like, partition_count, run_lazily
 from dfsketch._frames.accessor_methods import (
     REDUCTIONS,
     GroupReductions,
@@ -33,14 +34,17 @@ from dfsketch._operations.column_operations import Output, Reduction, to_counts,
 from dfsketch._operations.window_columns import Window
 from dfsketch._sources.frames import Frame
 
-_SPLIT_OUT_HELP = "\n\nsplit_out: The number of partitions of the result, each sorted by itself."
+_SPLIT_OUT_HELP = (
+    "\n\nsplit_out: The number of partitions of the result, each sorted by itself. "
+    "True gives as many as the source has."
+)
 
 
 class FrameGroupByAccessor(GroupReductions[Any, Any]):
     """Reductions of each column. They are lazy, and give `split_out` sorted partitions."""
 
     def __init__(self, groupby: Any) -> None:
-        self._source, self._split_out = groupby.obj, 1
+        self._groupby, self._source, self._split_out = groupby, groupby.obj, 1
         self._options = {"dropna": groupby.dropna is not False, "observed": groupby.observed}
         keys = [new_collection(key) if isinstance(key, Expr) else key for key in groupby.by]
         sample = empty_like(self._source)
@@ -76,13 +80,33 @@ class FrameGroupByAccessor(GroupReductions[Any, Any]):
 
     def _run(self, plan: Plan, frame: Any, output: Output, of_no_rows: Any) -> Any:
         has_categories = any(frame.dtypes[key] == "category" for key in self._keys)
-        if self._split_out != 1 and has_categories and not self._options["observed"]:
+        outputs = partition_count(self._split_out, frame)
+        if outputs > 1 and has_categories and not self._options["observed"]:
             raise ValueError("split_out gives only the groups that occur; pass observed=True")
-        table = run_lazily(plan, frame, output is not Output.SKETCH, self._split_out)
+        table = run_lazily(plan, frame, output is not Output.SKETCH, outputs)
+        table = self._partitioned_like_dasks(table) if outputs > 1 else table
         shape = partial(_with_keys_as_index, self._key_names, self._options, output, of_no_rows)
         shape = partial(_named, self._names, isinstance(self, GroupByAccessor), shape)
         meta = shape(empty_like(table)).iloc[:0]
         return table.map_partitions(shape, meta=meta, clear_divisions=True)
+
+    def _partitioned_like_dasks(self, table: Any) -> Any:
+        """Dask pairs two results of one `split_out` partition by partition, without a check.
+
+        Its hash of a key depends on the dtype, so it can only place keys that are united already.
+        """
+        twin = self._groupby.count(split_out=self._split_out).optimize(fuse=False)
+        shuffled = next(twin.expr.find_operations(Aggregate), twin).npartitions
+        dtypes = {key: self._frame.dtypes[key] for key in self._keys}
+        known = {
+            key: dtype
+            for key, dtype in dtypes.items()
+            if values_dtype(dtype) is dtype and dtype == "category"
+        }
+        placed = table.astype(known).shuffle(
+            self._keys, npartitions=shuffled, shuffle_method="tasks"
+        )
+        return placed.repartition(npartitions=table.npartitions)
 
 
 class GroupByAccessor(FrameGroupByAccessor, Windows[Any]):

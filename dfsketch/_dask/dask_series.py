@@ -12,10 +12,10 @@ from dask.dataframe.dask_expr._expr import are_co_aligned
 from dask.delayed import Delayed
 
 from dfsketch._aggregate.measures import Measure
-from dfsketch._aggregate.partials import Partial, warn_of_drift
+from dfsketch._aggregate.partials import Partial
 from dfsketch._aggregate.plans import Aggregation, Plan, Rollup
-from dfsketch._base.errors import warn
-from dfsketch._dask.tree_reductions import empty_like, reduce_tree
+from dfsketch._base.errors import counting_rows_in, warn
+from dfsketch._dask.tree_reductions import A_PARTITION, empty_like, reduce_tree
 from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
 from dfsketch._frames.pandas import pandas_accessors as in_memory
 from dfsketch._frames.pandas.pandas_rankings import ranking_frame
@@ -83,7 +83,8 @@ def map_rankings(sketches: Any, function: Callable[..., Any], dtype: object) -> 
 
 
 def _rank_partition(function: Callable[..., Any], dtype: object, series: Any) -> Any:
-    return in_memory.SeriesAccessor(series)._map_rankings(function, dtype)
+    with counting_rows_in(A_PARTITION):
+        return in_memory.SeriesAccessor(series)._map_rankings(function, dtype)
 
 
 def _are_partitioned_alike(series: Any, other: Any) -> bool:
@@ -113,7 +114,7 @@ def plan_reduction(
 
 
 def _reduced_scalar(plan: Plan, reduction: Reduction, dtype: object, total: Partial) -> Any:
-    warn_of_drift(plan, total)
+    total.seen.warn(plan)
     result = scalar_of(reduction, total.states[_VALUES].bodies)
     return ranking_frame(result, dtype) if reduction.output is Output.RANKING else result
 
@@ -123,7 +124,8 @@ def _merged_scalar(total: Partial) -> Any:
 
 
 def _map_partition(function: Callable[..., Any], output: Output, series: Any) -> Any:
-    results: Any = in_memory.SeriesAccessor(series)._map(function, output)
+    with counting_rows_in(A_PARTITION):
+        results: Any = in_memory.SeriesAccessor(series)._map(function, output)
     # Dask takes a column of objects for text.
     return results.astype(pd.ArrowDtype(pa.large_binary())) if output is Output.BYTES else results
 
@@ -131,4 +133,5 @@ def _map_partition(function: Callable[..., Any], output: Output, series: Any) ->
 def _map_partition_pairs(
     function: Callable[..., Any], output: Output, series: Any, other: Any
 ) -> Any:
-    return in_memory.SeriesAccessor(series)._map_pairs(function, output, other)
+    with counting_rows_in(A_PARTITION):
+        return in_memory.SeriesAccessor(series)._map_pairs(function, output, other)

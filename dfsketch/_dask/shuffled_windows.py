@@ -11,6 +11,7 @@ import pandas as pd
 from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._cumulative import CumulativeAggregations
 
+from dfsketch._base.errors import counting_rows_in
 from dfsketch._dask.tree_reductions import shares_of
 from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
 from dfsketch._inputs.key_columns import to_key
@@ -92,7 +93,9 @@ def _merge(
     if window.duration is not None:  # Partitions are seldom in order of time.
         rows = rows.sort_values(TIMES, kind="stable")
     grouped = GroupByAccessor(rows.groupby(keys, dropna=dropna, observed=True)[VALUES])
-    merged = cast("pd.Series[Any]", grouped._window(window, rows.get(TIMES))).set_axis(rows[_ROW])
+    with counting_rows_in("a batch of shuffled groups, and not the source"):
+        merged = cast("pd.Series[Any]", grouped._window(window, rows.get(TIMES)))
+    merged = merged.set_axis(rows[_ROW])
     return [merged[rows[_PARTITION].to_numpy() == number] for number in range(count)]
 
 

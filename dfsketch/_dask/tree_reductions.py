@@ -16,17 +16,30 @@ from dfsketch._aggregate.partials import Partial, to_table
 from dfsketch._aggregate.plans import Plan, Rollup
 from dfsketch._base.arguments import whole_number
 from dfsketch._base.arrays import Array, rows_by_label
-from dfsketch._base.arrow import Column, as_column
+from dfsketch._base.arrow import Column, as_column, zone_of
+from dfsketch._base.errors import counting_rows_in
 from dfsketch._hashing.values import ValueHasher
 from dfsketch._inputs.columns import rows_of
+from dfsketch._inputs.key_columns import to_key
 from dfsketch._sources.frames import Frame
 from dfsketch._sources.scan import Scan
 
+A_PARTITION = "one batch of the source, a partition of Dask's"
 _FAN_IN = 8
 
 
+def partition_count(split_out: object, frame: Any) -> int:
+    """As in Dask, True keeps the number of partitions."""
+    return (
+        int(frame.npartitions)
+        if split_out is True
+        else whole_number("split_out", split_out, 1, 2**31)
+    )
+
+
 def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> Any:
-    plan, outputs = _with_columns(plan, frame), whole_number("split_out", split_out, 1, 2**31)
+    plan = _completed(plan, frame)
+    outputs = 1 if split_out is True and not plan.keys else partition_count(split_out, frame)
     if outputs > 1 and not plan.keys:
         raise ValueError("split_out needs keys: without them the result is one row")
     # Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate.
@@ -46,7 +59,7 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> An
 
 
 def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
-    plan = _with_columns(plan, frame)
+    plan = _completed(plan, frame)
     return to_table(plan, reduce_tree(plan, frame).compute(), estimate, "pandas", library)
 
 
@@ -67,7 +80,12 @@ def empty_like(collection: Any) -> Any:
     return dd.utils.make_meta(collection)
 
 
-def _with_columns(plan: Plan, frame: Any) -> Plan:
+def _completed(plan: Plan, frame: Any) -> Plan:
+    """The plan with what all partitions must agree on: the zones, and the columns to merge."""
+    sample = Frame(empty_like(frame))
+    plan = replace(
+        plan, zones={name: zone_of(to_key(sample.column(name)).type) for name in plan.every}
+    )
     if not isinstance(plan, Rollup) or plan.columns is not None:
         return plan
     return replace(plan, columns=dict.fromkeys(_find_sketch_columns(frame, plan.keys)))
@@ -76,7 +94,8 @@ def _with_columns(plan: Plan, frame: Any) -> Plan:
 def _collect_all(plan: Plan, frame: Any) -> list[Any]:
     needed = plan.needs.choose(_names_in(empty_like(frame)), ())
     partitions = frame[[name for name in needed if name in frame.columns]].to_delayed()
-    return list(map(dask.delayed(partial(_collect, plan)), partitions))
+    collect_one = dask.delayed(partial(_collect, plan))
+    return [collect_one(partition, number) for number, partition in enumerate(partitions)]
 
 
 def _combine_all(plan: Plan, parts: Sequence[Any]) -> Any:
@@ -86,8 +105,9 @@ def _combine_all(plan: Plan, parts: Sequence[Any]) -> Any:
     return parts[0]
 
 
-def _collect(plan: Plan, partition: Any) -> Partial:
-    return collect(plan, partition, Scan(plan.needs))
+def _collect(plan: Plan, partition: Any, number: int = 0) -> Partial:
+    with counting_rows_in(f"one batch of the source, Dask's partition {number}"):
+        return collect(plan, partition, Scan(plan.needs))
 
 
 def _combine(plan: Plan, *parts: Partial) -> Partial:

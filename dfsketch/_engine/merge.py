@@ -103,7 +103,11 @@ def common_families(sketches: Sketches, offsets: Array) -> Sketches:
     # Empty sketches must be compatible too, but never lower the precision of the rest.
     of_all = _reconcile(sketches, owners, count, positions)
     of_filled = _reconcile(sketches.keep(sketches.bodies.lengths > 0), owners, count, positions)
-    labels = np.where(of_filled == MISSING, of_all, of_filled)
+    labels, known = of_all.copy(), list(positions)
+    pairs = np.where(of_filled == MISSING, MISSING, of_filled * len(known) + of_all)
+    for pair, rows in rows_by_label(pairs):
+        sized, hashing = (known[position] for position in divmod(pair, len(known)))
+        labels[rows] = positions.setdefault(sized.hashing_like(hashing), len(positions))
     return Sketches(list(positions), labels, Spans.empty(count))
 
 

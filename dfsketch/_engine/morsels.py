@@ -131,6 +131,8 @@ def joined(arrays: list[pa.Array]) -> list[pa.Array]:
     for array in arrays:
         if isinstance(array, pa.DictionaryArray):
             require_valid_codes(array)  # Arrow follows them as it unites the labels.
+            if array.type.ordered and not array.dictionary.equals(arrays[0].dictionary):
+                return arrays
     try:
         return [pa.concat_arrays(arrays)]
     except pa.ArrowException:

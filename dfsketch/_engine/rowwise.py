@@ -72,10 +72,23 @@ def overlaps(left: Sketches, right: Sketches, confidence: float) -> Array:
         for part in weighted_slices(offsets_of(sizes[rows] + _PAIR_BYTES), TASK_BYTES)
     ]
     parallel_map(compare, tasks)
+    _fit_to_sides(found, [bounds(side, confidence) for side in (left, right)])
     counts = found[:, :, 0].T
     union, are_empty = counts.sum(axis=0), ~found.any(axis=(1, 2))
     jaccard = np.divide(counts[0], union, out=are_empty.astype(float), where=union != 0)
     return np.vstack([counts, jaccard, found[:, :, 1:].reshape(-1, 6).T])
+
+
+def _fit_to_sides(found: Array, sides: list[tuple[Array, Array]]) -> None:
+    """No part exceeds a side that holds it, and the two parts of an exact side add up to it."""
+    both, sizes = found[:, 0], [np.where(lower == upper, upper, np.nan) for lower, upper in sides]
+    for (_, upper), size, alone in zip(sides, sizes, (found[:, 1], found[:, 2]), strict=True):
+        for part in (both, alone):
+            part[:, :2] = np.minimum(part[:, :2], upper[:, None])
+        both[:, 2] = np.where(size < both[:, 2], size, both[:, 2])
+    for size, alone in zip(sizes, (found[:, 1], found[:, 2]), strict=True):
+        is_exact = ~np.isnan(size)
+        alone[is_exact] = size[is_exact, None] - both[is_exact][:, [0, 2, 1]]
 
 
 def combine(operation: Combination, left: Sketches, right: Sketches) -> Sketches:

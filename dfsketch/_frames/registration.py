@@ -33,7 +33,7 @@ class _ImportWatcher:
         if name not in _ADAPTERS:
             return None
         for finder in sys.meta_path:
-            if isinstance(finder, _ImportWatcher) or not hasattr(finder, "find_spec"):
+            if finder is self or not hasattr(finder, "find_spec"):
                 continue
             spec = finder.find_spec(name, path, target)
             if spec is not None:
@@ -43,8 +43,17 @@ class _ImportWatcher:
         return None
 
 
+def forget_accessor(owner: type) -> None:
+    """Remove the accessor of an earlier import, so that the library does not warn of a clash."""
+    accessor = getattr(owner, "sketch", None)
+    if "sketch" in vars(owner) and getattr(accessor, "__module__", "").startswith("dfsketch."):
+        delattr(owner, "sketch")
+
+
 def register_accessors() -> None:
-    sys.meta_path.insert(0, _ImportWatcher())
+    # After a second import, the first one's watcher is of another class with the same name.
+    others = [finder for finder in sys.meta_path if type(finder).__module__ != __name__]
+    sys.meta_path[:] = [_ImportWatcher(), *others]
     for library, adapter in _ADAPTERS.items():
         if sys.modules.get(library) is not None:
             importlib.import_module(adapter)

@@ -23,17 +23,17 @@ def to_key(values: Any) -> Column:
         categorical = values.array
         labels = to_key(categorical.categories).combine_chunks()
         codes = pa.array(categorical.codes, mask=categorical.codes < 0)
-        return as_column(pa.DictionaryArray.from_arrays(codes, labels))
+        return as_column(pa.DictionaryArray.from_arrays(codes, labels, ordered=categorical.ordered))
     column = to_column(values)
     if isinstance(values, pa.ChunkedArray) and pa.types.is_union(column.type):
         raise TypeError(f"cannot group or order by a column of dtype {column.type}")
     if _has_lost_types(column, values):
         return as_column(_from_objects(list(values)))
-    is_numbered = pa.types.is_dictionary(column.type) and _holds_objects(values)
+    is_numbered = pa.types.is_dictionary(column.type) and holds_objects(values)
     return as_column(column.chunk(0).dictionary_decode()) if is_numbered else column
 
 
-def _holds_objects(values: object) -> bool:
+def holds_objects(values: object) -> bool:
     return str(getattr(values, "dtype", "")).lower() == "object"
 
 
@@ -42,7 +42,7 @@ def _has_lost_types(column: Column, values: Any) -> bool:
     kind = value_type(column.type)
     if isinstance(kind, Canonical | pa.UnionType):
         return True
-    if not _holds_objects(values):
+    if not holds_objects(values):
         return False
     if kind in (pa.large_binary(), pa.int64()):
         return set(map(type, values)) - {type(None)} in ({uuid.UUID}, {Decimal})

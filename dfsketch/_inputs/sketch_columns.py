@@ -6,6 +6,7 @@ import pyarrow as pa
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
+from dfsketch._base.missing import is_all_missing
 from dfsketch._base.spans import Spans
 from dfsketch._format import cells
 from dfsketch._format.foreign import advice_on
@@ -31,12 +32,6 @@ def refuse_sketches(column: Column) -> None:
             "these values are sketches already: call merge() to combine them, "
             "or estimate() for the count in each"
         )
-
-
-def is_all_missing(cells: Column | pa.Array) -> bool:
-    """Files and joins give a column with no present cell an arbitrary type."""
-    nans = len(cells.filter(cells.is_nan())) if pa.types.is_floating(cells.type) else 0
-    return bool(cells.null_count + nans == len(cells))
 
 
 def may_hold_bytes(kind: pa.DataType) -> bool:

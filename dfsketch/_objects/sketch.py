@@ -6,6 +6,7 @@ import base64
 import binascii
 import math
 import sys
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast, overload
 
 import numpy as np
@@ -21,10 +22,13 @@ from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.python_values import StoredAsBytes
 from dfsketch._operations.building import build_column
 from dfsketch._operations.conversions import read_as
+from dfsketch._operations.mistakes import warn_of_objects
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family
 
 CLASSES: dict[type[Family], type[Sketch]] = {}
+_awaiting_a_sketch: list[Callable[[], None]] = []
+_has_made_a_sketch = False
 
 
 class Sketch(StoredAsBytes):
@@ -49,6 +53,7 @@ class Sketch(StoredAsBytes):
 
     def _start(self, family: Family) -> None:
         self._family, self._body = family, b""
+        _note_a_sketch()
 
     @property
     def _bodies(self) -> Spans:
@@ -64,7 +69,11 @@ class Sketch(StoredAsBytes):
                 families that add up take weights.
             dropna: Skip missing values. If false, they all count as one value.
         """
+        values = (
+            list(values) if isinstance(values, Iterator) and self._family.image_format else values
+        )
         drafts = build_column(self._family, to_column(values), weights, dropna)
+        warn_of_objects(values, self._family)
         self._body = self._family.settle(drafts, self._bodies if self._body else None).to_bytes()
         self._is_key = False
         return self
@@ -159,11 +168,21 @@ class Sketch(StoredAsBytes):
 
     def __repr__(self) -> str:
         estimate = self.estimate()
-        # One standard error, where the error is normal.
-        lower, upper = self.bounds(0.6827) if estimate else (0.0, 0.0)
-        error = (upper - lower) / 2 / estimate if estimate else 0.0
-        spread = f"+/-{error:.1%}" if math.isfinite(error) else "+/-inf"
-        return f"{type(self).__name__}(~{estimate:,.0f} {spread})"
+        # One standard error, where the error is normal. A rare one shows only in wider bounds.
+        error = float(np.ptp(self.bounds(0.6827)) / 2 or np.ptp(self.bounds(0.9545)) / 4)
+        if error and not estimate:
+            return f"{type(self).__name__}(~0, up to {math.ceil(self.bounds()[1]):,})"
+        return f"{type(self).__name__}(~{estimate:,.0f} +/-{_percent(error and error / estimate)})"
+
+    def _in_a_table(self) -> str:
+        return f"~{self.estimate():,.0f}"
+
+
+def _percent(share: float) -> str:
+    """With enough digits that only 0 shows as 0."""
+    if not math.isfinite(share):
+        return "inf"
+    return f"{share:.{max(-math.floor(math.log10(100 * share)), 1) if share else 1}%}"
 
 
 class SetSketch(Sketch):
@@ -282,7 +301,23 @@ def sketch_at(sketches: Sketches, row: int) -> Sketch | None:
     family = sketches.families[sketches.labels[row]]
     sketch = object.__new__(CLASSES[type(family)])
     sketch._family, sketch._body = family, sketches.bodies[row : row + 1].to_bytes()
+    _note_a_sketch()
     return sketch
+
+
+def once_a_sketch_exists(action: Callable[[], None]) -> None:
+    """Put off a change to another library, so that code without sketches never meets it."""
+    _awaiting_a_sketch.append(action)
+    if _has_made_a_sketch:
+        action()
+
+
+def _note_a_sketch() -> None:
+    global _has_made_a_sketch
+    if not _has_made_a_sketch:  # Two threads may both get here, which the actions must bear.
+        for action in _awaiting_a_sketch:
+            action()
+        _has_made_a_sketch = True
 
 
 def family_of_template(template: object) -> Family:

@@ -58,6 +58,12 @@ class TopSketch(AdditiveSketch, family=Top):
         """The `k` most frequent values, by falling count and then by value. Rows are tuples."""
         return top_lists(rankings(column_of(self), checked_k(k)))[0] or []
 
+    def __repr__(self) -> str:
+        return f"TopSketch(top values of a total weight of {self.estimate():,.0f})"
+
+    def _in_a_table(self) -> str:
+        return f"top of {self.estimate():,.0f}"
+
 
 def checked_k(k: object) -> int:
     return whole_number("k", k, 0, INT64_MAX)

@@ -7,11 +7,13 @@ from dfsketch._base.spans import Spans
 from dfsketch._engine.build.whole_columns import Values, build_whole
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.sketch_columns import refuse_sketches
+from dfsketch._operations.mistakes import warn_of_values
 from dfsketch._states.family import Family
 
 
 def checked_values(family: Family, column: Column, weights: object, dropna: bool) -> Values:
     refuse_sketches(column)
+    warn_of_values(column, family)
     if weights is None:
         return Values(family, column, partial(family.reader, dropna), None)
     require_weights(family)

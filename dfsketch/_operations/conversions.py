@@ -11,14 +11,15 @@ import pyarrow.compute as pc
 from dfsketch._base import arrow
 from dfsketch._base.arrow import Column
 from dfsketch._base.errors import CorruptSketchError
+from dfsketch._base.missing import is_all_missing
 from dfsketch._base.spans import Spans
 from dfsketch._format import cells
 from dfsketch._format.foreign import write_foreign
-from dfsketch._inputs.sketch_columns import is_all_missing, read_sketches
+from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._states.decoded_column import Sketches
 
 _BASE64 = r"^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$"
-_HEX = r"^(\\{1,2}x([0-9A-Fa-f]{2})*)?$"
+_HEX = r"^(\\{1,2}x)?([0-9A-Fa-f]{2})*$"
 _BACKSLASH = ord("\\")
 
 
@@ -34,11 +35,13 @@ def from_bytes(format: str | None, column: Column) -> pa.Array:
 
 
 def read_as(format: str | None, column: Column, first_row: int | None = 0) -> Sketches:
-    """Other systems also export their bytes as text: in Base64, or in hex after a backslash."""
+    """Other systems also export their bytes as text: in Base64, or in hex."""
     if format is None or not _is_text(column.type):
         return read_sketches(column, first_row, format)
     text = _as_text(column)
-    is_hex = (arrow.spans_of(text).byte(0) == _BACKSLASH).any()
+    # PostgreSQL's bytes start with 1 in hex, and never in Base64.
+    marks = [_BACKSLASH, ord("1")] if format == "postgres" else [_BACKSLASH]
+    is_hex = np.isin(arrow.spans_of(text).byte(0), marks).any()
     images = _from_hex(text) if is_hex else _from_base64(text)
     return cells.decode(images, first_row=first_row, format=format)
 
@@ -83,8 +86,8 @@ def _from_hex(text: pa.Array) -> Spans:
     # PostgreSQL's COPY doubles the backslash.
     digits = digits.skip((digits.byte(0) == _BACKSLASH) & (digits.byte(1) == _BACKSLASH))
     is_marked = (digits.byte(0) == _BACKSLASH) & (digits.byte(1) == ord("x"))
-    if (is_marked & (digits.lengths % 2 == 0) | (digits.lengths == 0)).all():
-        letters, offsets = digits.skip(2).pack()
+    if (digits.lengths % 2 == 0).all():
+        letters, offsets = digits.skip(2 * is_marked).pack()
         with contextlib.suppress(binascii.Error):
             data = np.frombuffer(binascii.unhexlify(letters.data), np.uint8)
             return Spans.of_packed(data, offsets // 2)

@@ -2,25 +2,16 @@
 
 import datetime as dt
 import re
-import zoneinfo
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from dfsketch._base import arrow
-from dfsketch._base.arrays import INT64_MAX, Array
-from dfsketch._hashing.kinds import NANOSECONDS, Kind
-from dfsketch._hashing.values import time_kind_and_unit
+from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._inputs.columns import is_instance
 from dfsketch._inputs.times import nanoseconds_of
 
-_SECOND, _DAY = NANOSECONDS["s"], NANOSECONDS["D"]
+_SECOND = NANOSECONDS["s"]
 _TERM = re.compile(r"\s*(\d*)\s*([A-Za-z]+)")
-_LAST_TABULATED = 2_114_380_800  # From 2037, Arrow knows no summer time; `zoneinfo` does.
-_LAST_SECOND = 253_402_000_000  # Python's dates end in 9999.
-_LONGEST_DAYS = 10**12  # Longer than any calendar needs, and safe from overflow.
 
 
 class Duration(NamedTuple):
@@ -28,25 +19,6 @@ class Duration(NamedTuple):
     weeks: int = 0
     days: int = 0
     nanoseconds: int = 0
-
-    def ticks_before(self, times: pa.Array) -> Array:
-        """For each time, how many of its own ticks it lies after the time one duration earlier."""
-        kind, unit = time_kind_and_unit(times.type)
-        if self.months and kind in (Kind.DURATION, Kind.TIME_OF_DAY):
-            raise TypeError(f"months need dates or timestamps, not dtype {times.type}")
-        ticks, per_day = _ticks(times), _DAY // NANOSECONDS[unit]
-        has_calendar = self.months or self.weeks or self.days
-        offsets = utc_offsets(ticks, times.type) if has_calendar else 0
-        days = np.full(len(ticks), min(7 * self.weeks + self.days, _LONGEST_DAYS))
-        if self.months:
-            days += _days_in_last((ticks + offsets) // per_day, min(self.months, _LONGEST_DAYS))
-        fixed = min(-(-self.nanoseconds // NANOSECONDS[unit]), INT64_MAX)
-        longest = (INT64_MAX - fixed) // per_day - 1
-        lengths = days * per_day
-        if kind is Kind.ZONED_INSTANT and has_calendar:
-            # Clocks may have changed.
-            lengths += utc_offsets(ticks - lengths, times.type) - offsets
-        return np.where(days > max(longest, 0), INT64_MAX, np.maximum(lengths + fixed, 1))
 
 
 _UNITS = {
@@ -98,32 +70,3 @@ def _sum_terms(name: str, value: object, terms: list[tuple[int, str]]) -> Durati
     return Duration(
         *(sum(count * _UNITS[unit][part] for count, unit in terms) for part in range(4))
     )
-
-
-def _ticks(times: pa.Array) -> Array:
-    return arrow.integers_of(times).astype(np.int64, copy=False)
-
-
-def utc_offsets(ticks: Array, kind: pa.DataType) -> Array | int:
-    """How many ticks the clocks of a type's zone are ahead, at each instant."""
-    if not getattr(kind, "tz", None):
-        return 0
-    offsets = _ticks(pc.local_timestamp(arrow.from_numpy(ticks, None, kind))) - ticks
-    per_second = _SECOND // NANOSECONDS[kind.unit]
-    is_late = ticks >= _LAST_TABULATED * per_second
-    if is_late.any() and not kind.tz.startswith(("+", "-")):
-        quarters, rows = np.unique(ticks[is_late] // (900 * per_second), return_inverse=True)
-        zone, seconds = zoneinfo.ZoneInfo(kind.tz), np.minimum(900 * quarters, _LAST_SECOND)
-        ahead = [dt.datetime.fromtimestamp(second, zone).utcoffset() for second in seconds.tolist()]
-        offsets[is_late] = np.array(ahead, "m8[s]").astype(np.int64)[rows] * per_second
-    return offsets
-
-
-def _days_in_last(days: Array, months: int) -> Array:
-    """Back to the same day of an earlier month, or to that month's last day."""
-    dates = days.astype("M8[D]")
-    month = dates.astype("M8[M]")
-    earlier = month - np.timedelta64(months, "M")
-    start, last = earlier.astype("M8[D]"), (earlier + np.timedelta64(1, "M")).astype("M8[D]")
-    target = np.minimum(start + (dates - month.astype("M8[D]")), last - np.timedelta64(1, "D"))
-    return np.asarray((dates - target).astype(np.int64))

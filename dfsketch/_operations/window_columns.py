@@ -17,6 +17,7 @@ from dfsketch._format import cells
 from dfsketch._inputs.key_columns import to_key
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.durations import Duration, is_duration, parse_duration
+from dfsketch._operations.window_lengths import ticks_back
 from dfsketch._states.decoded_column import Sketches
 
 
@@ -26,27 +27,24 @@ class Window(NamedTuple):
     rows: int | None = None
     duration: Duration | None = None
 
-    def merge(
-        self, sketches: Sketches, offsets: Array, timeline: window_merges.Timeline | None
-    ) -> Sketches:
-        if self.rows is not None:
-            timeline = window_merges.Timeline(
-                np.arange(len(sketches)), np.full(len(sketches), self.rows)
-            )
-        if timeline is None:
+    def merge(self, sketches: Sketches, offsets: Array, times: pa.Array | None) -> Sketches:
+        """A window of a duration needs `times`, from `checked_times`."""
+        if self.duration is not None:
+            ticks, lengths = arrow.integers_of(times), ticks_back(self.duration, times)
+        elif self.rows is not None:
+            ticks, lengths = np.arange(len(sketches)), np.full(len(sketches), self.rows)
+        else:
             return window_merges.cumulative(sketches, offsets)
+        timeline = window_merges.Timeline(ticks.astype(np.int64), lengths.astype(np.uint64))
         return window_merges.rolling(sketches, offsets, timeline)
 
 
-def timeline_of(duration: Duration, column: Column) -> window_merges.Timeline:
+def checked_times(column: Column) -> pa.Array:
     if not pa.types.is_temporal(column.type) or pa.types.is_interval(column.type):
         raise TypeError(f"a window of a duration needs dates or times, not dtype {column.type}")
     if column.null_count:
         raise ValueError("the times of a rolling window must not be missing")
-    times = pa.concat_arrays(arrow.chunks_of(column))
-    return window_merges.Timeline(
-        arrow.integers_of(times).astype(np.int64), duration.ticks_before(times)
-    )
+    return pa.concat_arrays(arrow.chunks_of(column))
 
 
 def parse_window(window: object) -> Window:
@@ -67,10 +65,9 @@ def window_column(
     """Rows that belong to no group get a missing cell."""
     sketches = read_sketches(column)
     order, offsets = sort_by_group(groups or Groups.single(len(column)), len(column))
-    timeline = None
     if window.duration is not None:
         clock = to_key(require_times(times))
         require_length(len(column), "times", clock)
-        timeline = timeline_of(window.duration, clock.take(from_numpy(order)))
-    merged = window.merge(sketches[order], offsets, timeline)
+        times = checked_times(clock.take(from_numpy(order)))
+    merged = window.merge(sketches[order], offsets, times)
     return cells.encode(Sketches.assemble(len(column), [(order, merged)]))

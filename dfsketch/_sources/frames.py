@@ -27,16 +27,16 @@ class Frame:
     def __init__(self, frame: Any) -> None:
         self._frame, self.library = frame, library_of(frame)
         self.names = list(frame.column_names if isinstance(frame, pa.Table) else frame.columns)
+        levels = frame.index.names if self.library == "pandas" else []
+        self.levels = [level for level in levels if level is not None and level not in self.names]
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def column(self, name: Hashable) -> Any:
         """A column as its own library has it. In pandas it may be a level of the index."""
-        levels = self._frame.index.names if self.library == "pandas" else []
-        levels = [level for level in levels if level is not None and level not in self.names]
-        require_column(name, [*self.names, *levels])
-        if name in levels:
+        require_column(name, self.names + self.levels)
+        if name in self.levels:
             return self._frame.index.get_level_values(name)
         if self.library == "pyarrow":
             return as_described(self._frame[name], self._frame.field(name))

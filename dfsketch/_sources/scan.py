@@ -1,18 +1,23 @@
 """One pass over a source: what it has met so far, and its frames as morsels."""
 
+import contextlib
 from collections.abc import Hashable, Iterable
 
 import pyarrow as pa
 
-from dfsketch._base.arrow import Column, value_type
+from dfsketch._base.arrow import Column, value_type, zone_of
 from dfsketch._base.errors import naming
 from dfsketch._engine.morsels import Morsel, morsels_of
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.field_order import in_field_order
 from dfsketch._inputs.key_columns import to_key
+from dfsketch._inputs.measured_columns import to_measured, to_presence
+from dfsketch._inputs.object_samples import sampled_classes
 from dfsketch._sources.files.hive import Partitioning
 from dfsketch._sources.frames import Frame
-from dfsketch._sources.needs import Needs, Typed
+from dfsketch._sources.needs import Needs, Use
+
+_CONVERTERS = {Use.KEY: to_key, Use.MEASURE: to_measured, Use.COUNT: to_presence}
 
 
 class Scan:
@@ -22,7 +27,9 @@ class Scan:
         self.needs, self.partitioning = needs, partitioning or Partitioning(None)
         self.rows = 0
         self.library: str | None = None  # Of the first frame.
-        self._dtypes: dict[Hashable, list[object]] = {name: [] for name in needs.typed}
+        self.zones = dict(needs.zones)  # An unknown one becomes that of the first rows.
+        self.classes: dict[Hashable, set[type]] = {name: set() for name in needs.sampled}
+        self._dtypes: dict[Hashable, list[object]] = {name: [] for name in needs.used_for(Use.KEY)}
         self._first_types: dict[Hashable, pa.DataType] = {}
         self._verdicts: dict[Hashable, bool] = {}  # Whether a column starts with a sketch.
         self._binary: dict[Hashable, None] = {}
@@ -31,16 +38,23 @@ class Scan:
         """`nbytes` were read for it. The source may overwrite a borrowed frame afterwards."""
         needs, columns = self.needs, dict[Hashable, Column]()
         natives = {name: frame.column(name) for name in needs.names}
-        for name in needs.typed:
-            with naming(f"column {name!r}"):
-                columns[Typed(name)] = to_key(natives[name])
+        for form in needs.forms:
+            with naming(f"column {form.name!r}"):
+                columns[form] = _CONVERTERS[form.use](natives[form.name])
+            if form.use is Use.KEY and len(frame):
+                self.note_zone(form.name, columns[form].type)
+        for name in needs.optional_among(frame.names + frame.levels):
+            with contextlib.suppress(TypeError, ValueError):
+                columns[name] = to_column(frame.column(name))
+        for name, classes in self.classes.items():
+            classes |= sampled_classes(natives[name])
         for name in [*needs.values, *self.find_sketches(frame.names, [frame])]:
             with naming(f"column {name!r}"):
                 column = to_column(natives[name] if name in natives else frame.column(name))
             if (model := self.first_type(name, column.type)) is not None:
                 column = in_field_order(column, model)
             columns[name] = _copied(column) if is_borrowed and needs.keeps_values else column
-        dtypes = {name: getattr(natives[name], "dtype", None) for name in needs.typed}
+        dtypes = {name: getattr(natives[name], "dtype", None) for name in self._dtypes}
         morsels = morsels_of(columns, len(frame), self.advance(len(frame), frame.library, dtypes))
         for morsel in morsels if nbytes else ():
             morsel.nbytes = nbytes * morsel.rows // (len(frame) or 1)
@@ -56,8 +70,12 @@ class Scan:
         self.library, self.rows = self.library or library, self.rows + rows
         return self.rows - rows
 
+    def note_zone(self, name: Hashable, kind: pa.DataType) -> None:
+        if name in self.zones and self.zones[name] is None:
+            self.zones[name] = zone_of(kind)
+
     def dtypes_of(self, name: Hashable) -> list[object]:
-        """Those that a typed column has had, with None for Arrow."""
+        """Those that a key has had, with None for Arrow."""
         return self._dtypes[name] or [None]
 
     def first_type(self, name: Hashable, kind: pa.DataType) -> pa.DataType | None:

@@ -94,6 +94,8 @@ class Family(ABC):
     limits: ClassVar[dict[str, tuple[int, int]]] = {}
     # Parameters that may differ in a merge, and how the result's is chosen.
     reconcilers: ClassVar[dict[str, Callable[[Any, Any], Any]]] = {}
+    # Those of them that say how values are hashed. Even an empty sketch passes them on.
+    hash_settings: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in self.limits.items():
@@ -122,6 +124,10 @@ class Family(ABC):
                     self._refuse_mismatch(field.name, mine, theirs)
                 changes[field.name] = self.reconcilers[field.name](mine, theirs)
         return dataclasses.replace(self, **changes) if changes else self
+
+    def hashing_like(self, other: Family) -> Family:
+        settings = {name: getattr(other, name) for name in self.hash_settings}
+        return dataclasses.replace(self, **settings) if settings else self
 
     def _refuse_mismatch(self, field: str, mine: object, theirs: object) -> NoReturn:
         raise IncompatibleSketchError(

@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import dfsketch
 import dfsketch.dask
+from tests.support.backends import plain
 from tests.support.families import FAMILIES
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -273,8 +274,6 @@ def test_several_columns_and_sums():
     table = dfsketch.aggregate(FRAME, measures, by=["weight", "day"])
     lazy = dd.from_pandas(table, npartitions=3)
     assert_frame_equal(lazy.groupby("day").sum().compute(), table.groupby("day").sum())
-    with pytest.raises(TypeError, match=r"\.sketch\.merge\(\)"):
-        lazy["n"].sum()
 
 
 @pytest.mark.parametrize("family", ["distinct", "f2", "theta"])
@@ -311,3 +310,65 @@ def test_windows_over_files_that_dask_would_fuse(tmp_path):
     running = lazy.groupby("k")["n"].sketch.cumulative()
     assert list(running.compute()) == wanted
     assert list(lazy.assign(w=running)[["a", "w"]].compute()["w"]) == wanted
+
+
+@pytest.mark.parametrize(
+    ("partitions", "split_out", "keys"),
+    [
+        (4, 3, "user"),
+        (41, 2, "user"),  # Dask shuffles to five partitions, and then joins some.
+        (4, True, "user"),
+        (4, 3, ["country", "day"]),
+        (4, 3, "label"),
+    ],
+)
+def test_split_results_line_up_with_dasks_own(partitions, split_out, keys):
+    frame = FRAME.assign(label=pd.Categorical(FRAME["user"] % 40))
+    lazy = dd.from_pandas(frame, npartitions=partitions).groupby(keys, observed=True)["weight"]
+    distinct = lazy.sketch.distinct(split_out=split_out)
+    assert distinct.npartitions == (partitions if split_out is True else split_out)
+    found = (lazy.sum(split_out=split_out) / distinct).compute()
+    grouped = frame.groupby(keys, observed=True)["weight"]
+    wanted = grouped.sum() / grouped.nunique()
+    assert len(found) == len(wanted) and found.to_dict() == wanted.to_dict()
+
+
+def test_subtotals_have_the_dtypes_that_they_declare():
+    options = {"by": ["day", "big"], "columns": {"user": "sum"}, "subtotals": "rollup"}
+    report = dfsketch.rollup(LAZY.assign(big=LAZY["user"] > 9), **options, split_out=True)
+    assert report.npartitions == LAZY.npartitions
+    for partition in dask.compute(*report.to_delayed()):
+        assert_series_equal(partition.dtypes, report.dtypes)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda f: f.groupby("day").agg(n=("user", "sketch.distinct"), rows=("weight", "sum")),
+        lambda f: f.groupby("day").agg({"user": ["sketch.f2", "sketch.f2_sketch", "max"]}),
+        lambda f: f.groupby("day")[["user", "country"]].agg("sketch.distinct_sketch"),
+        lambda f: f.groupby("day")["user"].agg("sketch.top").to_frame(),
+        lambda f: f.groupby("day").agg({"user": "sketch.distinct", "weight": "median"}),
+        lambda f: (
+            f.groupby(["day", "weight"])[["user"]]
+            .agg("sketch.top_sketch")
+            .groupby("day")
+            .agg("sketch.merge")
+        ),
+    ],
+)
+def test_names_in_agg(call):
+    assert_frame_equal(call(LAZY).compute().sort_index(), call(FRAME))
+
+
+def test_the_sum_of_a_column_merges():
+    cells = FRAME.groupby("day")["user"].sketch.distinct_sketch().shift()
+    lazy = dd.from_pandas(cells, npartitions=4)
+    for options in ({}, {"skipna": False}, {"min_count": 3}, {"min_count": 4}):
+        assert plain(lazy.sum(**options).compute()) == plain(cells.sum(**options))
+
+
+def test_an_error_says_where_its_row_is_counted():
+    weights = LAZY["weight"].astype(float).mask(LAZY["user"] == FRAME["user"].iloc[-1])
+    with pytest.raises(ValueError, match=r"row \d+ is.*partition \d+"):
+        LAZY["user"].sketch.f2(weights=weights).compute()

@@ -201,3 +201,10 @@ def test_settings_must_agree():
 def test_what_is_refused(text, message):
     with pytest.raises(CorruptSketchError, match=f"row 1: .*{message}"):
         pd.Series([None, bytes.fromhex(text)]).sketch.from_bytes(format="postgres")
+
+
+def test_hex_without_its_prefix():
+    sketch = PostgresSketch().update(list("abc"))
+    digits = sketch.to_bytes("postgres").hex()
+    for text in (digits, digits.upper()):
+        assert dfsketch.from_bytes(text, format="postgres").estimate() == 3

@@ -1,14 +1,17 @@
 """What a pandas user types first."""
 
 import inspect
+import pickle
 import pydoc
 import re
 import sqlite3
+from decimal import Decimal
 
 import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -250,3 +253,86 @@ def test_completion_in_ipython(log, use_jedi):
             texts = [one.text for one in own.completions(f"{name}.sketch.dis", 12)]
         found[name] = any(text.endswith("distinct_sketch") for text in texts)
     assert found == dict.fromkeys(names, True)
+
+
+def test_a_plot_of_x_against_y_minds_only_those(daily):
+    pytest.importorskip("matplotlib").use("agg")
+    table = daily.reset_index().assign(label="a")
+    for x, y in [("sent", "sent"), ("site", "label")]:
+        assert len(table[[*{x, y}, "n"]].plot.scatter(x, y).collections[0].get_offsets()) == 15
+    assert table.plot.hexbin("sent", "sent").collections
+    for options in ({"y": "n"}, {"y": "sent", "c": "n"}):
+        with pytest.raises(TypeError, match=r"estimate\(\)"):
+            table.plot.scatter("sent", **options)
+
+
+def test_a_series_may_have_any_labels():
+    shape = pd.Series([3, 5, 5], ["columns", "sketch", "cells"])
+    assert shape.groupby([1, 1, 2]).sketch.distinct().tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("name", ["sketch.distinct_sketch", "sketch.top_sketch", "sketch.top"])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda f, n: f.groupby("site").agg(a=("ip", n), b=("ts", n), c=("sent", "sum")),
+        lambda f, n: f.groupby("site", as_index=False).agg(n),
+        lambda f, n: f.groupby("site")["ip"].transform(n).to_frame(),
+        lambda f, n: f.groupby("site").agg(a=("ip", lambda s: s.agg(n))),
+        lambda f, n: f.resample("W", on="ts").agg({"ip": n}),
+        lambda f, n: f["ip"].agg([n]).to_frame(),
+        lambda f, n: f.agg([n]),
+        lambda f, n: f.agg({"ip": n, "site": n}).to_frame("cells"),
+    ],
+)
+def test_what_agg_gives_can_be_written_to_parquet(log, call, name, tmp_path):
+    def contents(cell):
+        if not isinstance(cell, list | np.ndarray):
+            return cell
+        items = [item if isinstance(item, dict) else item._asdict() for item in cell]
+        return [(item["value"], item["count"]) for item in items]
+
+    table = call(log, name)
+    table.to_parquet(tmp_path / "a")
+    back = pd.read_parquet(tmp_path / "a")
+    for column in table:
+        assert list(map(contents, back[column])) == list(map(contents, table[column]))
+
+
+@pytest.mark.parametrize(
+    "value", [2**64 - 1, pd.Timestamp(1, tz="UTC"), (1, "a"), Decimal("0.50"), b"\xff"], ids=str
+)
+def test_a_cell_of_top_values_is_a_list_of_named_tuples(value):
+    cells = pd.Series([value] * 2).groupby([1, 1]).agg("sketch.top")
+    for cell in (cells[1], pickle.loads(pickle.dumps(cells[1]))):
+        assert isinstance(cell, list) and cell == [*cell] == [(value, 2, 2, 2)]
+        (record,) = pa.array([cell]).to_pylist()[0]
+        stored = record["value"]
+        assert (tuple(stored.values()) if isinstance(value, tuple) else stored) == value
+    assert cells.explode()[1].count == cells.str[0][1].upper == pd.DataFrame(cells[1])["lower"][0]
+    cells[1].pop()
+    assert pa.array(cells).to_pylist() == [[]]
+
+
+GROUPERS = {
+    "sorted": lambda f: f.groupby(pd.Grouper(key="site", sort=True)),
+    "periods": lambda f: f.groupby(pd.Grouper(key="ts", freq="W")),
+    "periods and a key": lambda f: f.groupby([pd.Grouper(key="ts", freq="W"), "site"]),
+    "a sorted level": lambda f: f.set_index("site").groupby(pd.Grouper(level=0, sort=True)),
+    "unsorted": lambda f: f.groupby("ip", sort=False, dropna=False),
+    "resampled": lambda f: f.resample("W", on="ts"),
+    "resampled groups": lambda f: f.set_index("ts").groupby("ip", sort=False).resample("W"),
+    "resampled periods": lambda f: f.set_index("ts").groupby(pd.Grouper(freq="MS")).resample("W"),
+}
+
+
+@pytest.mark.parametrize("grouper", GROUPERS)
+@pytest.mark.parametrize("selection", ["sent", ["sent"]], ids=["column", "frame"])
+@pytest.mark.parametrize("form", ["array", "series"])
+def test_weights_stay_with_their_rows(log, grouper, selection, form):
+    index = {"a sorted level": "site", "resampled groups": "ts", "resampled periods": "ts"}
+    weights = log.set_index(index[grouper])["sent"] if grouper in index else log["sent"]
+    weights = weights.to_numpy() if form == "array" else weights
+    found = GROUPERS[grouper](log)[selection].sketch.top_sketch(weights=weights)
+    wanted = GROUPERS[grouper](log)[selection].sum()
+    assert_same(found.astype("Int64").astype("int64"), wanted)

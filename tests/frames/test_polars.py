@@ -82,3 +82,10 @@ def test_expressions_can_be_pickled():
         pickle.dumps(pl.col("b").sketch.build(dfsketch.DistinctSketch()).sketch.estimate())
     )
     assert FRAME.select(expr).item() == 9
+
+
+def test_an_error_says_where_its_row_is_counted():
+    frame = pl.DataFrame({"v": [1, 2], "w": [1, None]})
+    for reduce in (pl.col("v").sketch.f2, pl.col("v").sketch.top_sketch):
+        with pytest.raises(ValueError, match=r"row 1 is.*batch that Polars passed"):
+            frame.select(reduce(weights="w"))

@@ -142,3 +142,37 @@ def test_pandas_own_windows_warn(window):
     with pytest.warns(dfsketch.SketchWarning, match=r"\.sketch\.rolling") as caught:
         window(pd.Series(DAYS["v"], dtype="dfsketch"))
     assert caught[0].filename == __file__
+
+
+def window_sizes(backend, times, window):
+    data = {"t": pa.array(times), "v": ONE_VALUE_EACH[: len(times)]}
+    return estimates(backend.rows(data, lambda s, col: s.rolling(window, by=col("t"))))
+
+
+@pytest.mark.parametrize("frequency", ["MS", "ME", "BMS", "BME"])
+@pytest.mark.parametrize("zone", [None, "America/Asuncion"])
+def test_months_are_whole_however_they_are_labelled(backend, frequency, zone):
+    labels = pd.date_range("2022-01-01", periods=40, freq=frequency)
+    labels = labels.tz_localize(zone, nonexistent="shift_forward")
+    for window, months in [("1mo", 1), ("3mo", 3), ("1y", 12)]:
+        assert window_sizes(backend, labels, window) == [min(n + 1, months) for n in range(40)]
+
+
+def test_a_window_that_starts_at_a_skipped_midnight(backend):
+    days = pd.date_range("2018-10-01", periods=200)
+    days = days.tz_localize("America/Sao_Paulo", nonexistent="shift_forward")
+    for length in (1, 7, 120):
+        assert window_sizes(backend, days, f"{length}d") == [min(n + 1, length) for n in range(200)]
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo", "America/New_York"])
+def test_windows_at_the_ends_of_the_range(backend, zone):
+    hour, last = 3600 * 10**9, 2**63 - 1
+    times = pa.array([-last, 25 * hour - last, 0, last - hour, last], pa.timestamp("ns", zone))
+    for window, wanted in [
+        ("1d", [1, 1, 1, 1, 2]),
+        ("1mo", [1, 2, 1, 1, 2]),
+        ("400y", [1, 2, 3, 2, 3]),
+        ("600y", [1, 2, 3, 4, 5]),
+    ]:
+        assert window_sizes(backend, times, window) == wanted

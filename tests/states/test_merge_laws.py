@@ -121,3 +121,24 @@ def test_merge_takes_bytes_and_skips_missing(case):
     for nothing in ([], [None]):
         with pytest.raises(ValueError, match="no sketch"):
             dfsketch.merge(nothing)
+
+
+@pytest.mark.parametrize(
+    ("empty", "settings"),
+    [
+        (dfsketch.PostgresSketch(integers="integer", seed=7), {"integers": "integer", "seed": 7}),
+        (dfsketch.BigQuerySketch(10, floats="integer"), {"floats": "integer"}),
+        (dfsketch.HllSketch(floats="double"), {"floats": "double"}),
+        (dfsketch.ThetaSketch(floats="integer"), {"floats": "integer"}),
+    ],
+    ids=["postgres", "bigquery", "hll", "theta"],
+)
+def test_an_empty_sketch_passes_on_how_it_hashes(empty, settings):
+    system = {"PostgresSketch": "postgres", "BigQuerySketch": "bigquery"}.get(
+        type(empty).__name__, "datasketches"
+    )
+    built = empty.copy().update([1, 2])
+    imported = dfsketch.from_bytes(built.to_bytes(system), format=system)
+    for merged in (empty | imported, imported | empty, dfsketch.merge([imported, None, empty])):
+        assert {name: getattr(merged, name) for name in settings} == settings
+        assert merged == built

@@ -166,3 +166,24 @@ def test_join_bounds_cover(template, shift, heavy):
     truth, found = weights[shift:] @ weights[: 600 - shift], left.sketch.inner_product_bounds(right)
     assert ((found["lower"] <= truth) & (truth <= found["upper"])).mean() >= 0.95
     assert (found["upper"] - found["lower"]).median() < 1.4 * (weights @ weights)
+
+
+@pytest.mark.parametrize(
+    ("small", "large", "size"),
+    [
+        *((family(), family(), 300) for family in FAMILIES.values()),
+        (DistinctSketch(), DistinctSketch(6), 300),
+        (dfsketch.BigQuerySketch(20), dfsketch.BigQuerySketch(10), 2000),
+    ],
+)
+def test_no_part_exceeds_a_side_that_knows_its_size(small, large, size):
+    left, right = trials(small, large, (size, 0, 50_000), 20)
+    lower, upper = left.sketch.bounds().to_numpy().T
+    for found, alone in [
+        (left.sketch.overlap(right), "left_only"),
+        (right.sketch.overlap(left), "right_only"),
+    ]:
+        assert (found[["both", "both_lower", alone]].max(axis=1) <= upper).all()
+        exact = found[lower == upper]
+        assert (exact["both_upper"] <= size).all()
+        assert np.allclose(exact["both"] + exact[alone], size)

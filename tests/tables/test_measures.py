@@ -196,7 +196,7 @@ def test_the_library_of_the_result(source):
     assert_frame_equal(aggregate(frame, measures, by="k", output="pandas"), wanted)
 
 
-FRAME = pd.DataFrame({"t": ["2025-01-01"], "c": pd.Categorical(["a"], ordered=True), "grouping": 1})
+FRAME = pd.DataFrame({"t": ["2025-01-01"], "grouping": 1})
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,6 @@ FRAME = pd.DataFrame({"t": ["2025-01-01"], "c": pd.Categorical(["a"], ordered=Tr
         ({"split_out": 2}, ValueError, "Dask"),
         ({"sketches": {"n": ("t", "mean")}}, TypeError, "'size', 'count'"),
         ({"sketches": {"n": ("t", "sum")}}, TypeError, "column 't': cannot sum"),
-        ({"sketches": {"n": ("c", "min")}}, TypeError, "order of their own"),
         ({"sketches": {"n": ("t", "size", "w")}}, TypeError, "no weights"),
         ({"columns": {"t": "count"}}, ValueError, "'merge', 'sum'"),
         ({"subtotals": True}, ValueError, "'rollup' or 'cube'"),

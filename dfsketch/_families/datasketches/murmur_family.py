@@ -16,6 +16,7 @@ class MurmurFamily(DeterministicFamily):
     floats: str | None
 
     image_format = "datasketches"
+    hash_settings = ("floats",)
 
     def __post_init__(self) -> None:
         super().__post_init__()

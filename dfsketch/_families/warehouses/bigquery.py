@@ -43,6 +43,7 @@ class BigQuery(DeterministicFamily):
     code = 8
     image_format = "bigquery"
     item_dtype = np.uint32
+    hash_settings = ("floats",)
     limits: ClassVar = {
         "precision": (MIN_PRECISION, MAX_PRECISION),
         "sparse_precision": (0, MAX_SPARSE_PRECISION),

@@ -58,7 +58,8 @@ class Postgres(HighestRankFamily):
     entry_size = 8
     ignores_repeats = True
     limits: ClassVar = {"log2m": (4, 17), "regwidth": (1, 7), "expthresh": (-1, _MAX_EXPLICIT)}
-    reconcilers: ClassVar = {name: _unless_unknown(name) for name in ("integers", "seed")}
+    hash_settings = ("integers", "seed")
+    reconcilers: ClassVar = {name: _unless_unknown(name) for name in hash_settings}
 
     def __post_init__(self) -> None:
         super().__post_init__()

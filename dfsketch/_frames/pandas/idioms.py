@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -9,8 +10,10 @@ import pandas as pd
 from dfsketch._base.errors import naming
 from dfsketch._frames.accessor_methods import GroupReductions, Reductions
 from dfsketch._frames.pandas import internals
+from dfsketch._frames.pandas.alignment import aligned_to
 from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
-from dfsketch._frames.pandas.sketch_array import as_sketches
+from dfsketch._frames.pandas.sketch_array import with_sketch_dtype
+from dfsketch._inputs.columns import is_scalar, to_weights
 from dfsketch._operations.column_operations import Reduction
 
 Action = Callable[[GroupReductions[Any, Any]], object]
@@ -41,7 +44,7 @@ class FrameColumns(_Forwarding):
         results = [
             _named(action, SeriesAccessor(column), name) for name, column in self._owner.items()
         ]
-        return pd.Series(as_sketches(results), self._owner.columns)
+        return with_sketch_dtype(pd.Series(results, self._owner.columns))
 
 
 class FrameGroupByAccessor(_Forwarding):
@@ -63,14 +66,34 @@ class ResamplerAccessor(_Forwarding):
         self._gives_cells = True
         return self
 
-    def _forward(self, action: Action) -> object:
-        def apply(groupby: Any) -> object:
-            if groupby.obj.ndim == 2:
-                return action(FrameGroupByAccessor(groupby))
-            accessor = GroupByAccessor(groupby)
-            return action(accessor._for_cells() if self._gives_cells else accessor)
+    def _reduce(self, reduction: Reduction, weights: object) -> object:
+        grouping = None if is_scalar(weights) else internals.groups_before_time_bins(self._owner)
+        if grouping is None:
+            return super()._reduce(reduction, weights)
+        if isinstance(weights, pd.Series):
+            weights = aligned_to(grouping.values.index, weights)
+        numbers, groups = to_weights(weights, len(grouping.values)), grouping.rows_of_groups()
+        done = 0
 
-        return internals.for_time_bins(self._owner, apply)
+        def reduce_next_group(groupby: Any) -> object:
+            nonlocal done
+            has_rows, position = len(groupby.obj) > 0, done
+            share = numbers[groups[position]] if has_rows else numbers[:0]
+            done = 0  # After a TypeError, pandas 2 starts again from the first group.
+            result = self._apply(lambda accessor: accessor._reduce(reduction, share), groupby)
+            done = position + has_rows
+            return result
+
+        return internals.for_time_bins(self._owner, reduce_next_group)
+
+    def _forward(self, action: Action) -> object:
+        return internals.for_time_bins(self._owner, partial(self._apply, action))
+
+    def _apply(self, action: Action, groupby: Any) -> object:
+        if groupby.obj.ndim == 2:
+            return action(FrameGroupByAccessor(groupby))
+        accessor = GroupByAccessor(groupby)
+        return action(accessor._for_cells() if self._gives_cells else accessor)
 
 
 def _named(action: Action, accessor: SeriesAccessor, name: object) -> object:
@@ -82,7 +105,7 @@ def unless_a_column(accessor: type, *, yields: bool = True) -> property:
     """An accessor's property, which yields to a user's column that is named `sketch`."""
 
     def get(owner: Any) -> object:
-        is_column = yields and "sketch" in getattr(owner.obj, "columns", ())
+        is_column = yields and owner.obj.ndim == 2 and "sketch" in owner.obj.columns
         return owner["sketch"] if is_column else accessor(owner)
 
     get.__annotations__["return"] = accessor  # Completion and `dfsketch.of` read it.

@@ -11,15 +11,18 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pandas.api.extensions import ExtensionArray
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
+from pandas.core.apply import Apply  # type: ignore[import-not-found]
+from pandas.core.dtypes.base import _registry  # type: ignore[attr-defined]
 from pandas.core.dtypes.dtypes import PandasExtensionDtype
 from pandas.core.groupby import base as groupby_names
-from pandas.core.groupby.ops import BaseGrouper  # type: ignore[attr-defined]
+from pandas.core.groupby.groupby import GroupBy
 
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy
 from dfsketch._base.checks import require_length
 from dfsketch._base.errors import warn
+from dfsketch._engine.merge import sort_by_group
 from dfsketch._engine.morsels import Groups
 
 _CALLER_DEPTH = 9
@@ -43,7 +46,7 @@ class ObjectLikeDtype(PandasExtensionDtype):
             if frame.f_code.co_name == "is_valid_dtype_n_method":
                 raise needs_estimates("rank")
             if frame.f_code.co_name == "_compute_plot_data":
-                _refuse_to_plot(frame.f_locals["self"].data)
+                _explain_plot(frame.f_locals["self"])
                 break
         return False
 
@@ -52,20 +55,42 @@ def needs_estimates(action: str) -> TypeError:
     return TypeError(f"cannot {action} sketches; call .sketch.estimate() first, for their numbers")
 
 
-def _refuse_to_plot(data: pd.DataFrame | pd.Series[Any]) -> None:
-    dtypes = [data.dtype] if isinstance(data, pd.Series) else list(data.dtypes)
-    if not any(dtype.kind in "iufmM" for dtype in dtypes):
+def _explain_plot(plot: Any) -> None:
+    """pandas asks about every column, also those that a plot of x against y does not draw."""
+    frame = plot.data.to_frame() if plot.data.ndim == 1 else plot.data
+    sketches = [name for name, dtype in frame.dtypes.items() if isinstance(dtype, ObjectLikeDtype)]
+    if hasattr(plot, "x"):
+        drawn = (getattr(plot, axis, None) for axis in ("x", "y", "c", "C"))
+        if any(pd.api.types.is_hashable(name) and name in sketches for name in drawn):
+            raise needs_estimates("plot")
+    elif len(sketches) == frame.shape[1]:
         raise needs_estimates("plot")
-    warn("a column of sketches was left out of the plot; call .sketch.estimate() on it first")
+    else:
+        warn("a column of sketches was left out of the plot; call .sketch.estimate() on it first")
+
+
+def register_dtype(dtype: type[ExtensionDtype]) -> None:
+    """The first dtype of a name wins, so that of an earlier import must go."""
+    _registry.dtypes[:] = [one for one in _registry.dtypes if one.__module__ != dtype.__module__]
+    pd.api.extensions.register_extension_dtype(dtype)
 
 
 def for_each_column(groupby: Any, apply: Callable[[Any], object]) -> object:
-    return groupby._apply_to_column_groupbys(apply)
+    def apply_with_keys(column: Any) -> object:
+        column.keys = groupby.keys  # A `pd.Grouper` among them knows how it has sorted the rows.
+        return apply(column)
+
+    return groupby._apply_to_column_groupbys(apply_with_keys)
+
+
+def groups_before_time_bins(resampler: Any) -> Grouping | None:
+    """Those of `groupby().resample()`. pandas bins them one by one, in their order."""
+    return Grouping(resampler._groupby) if hasattr(resampler, "_resampler_cls") else None
 
 
 def for_time_bins(resampler: Any, apply: Callable[[Any], object]) -> object:
     """Apply a function to a resampler's rows, as a group-by."""
-    if hasattr(resampler, "_resampler_cls"):  # After `groupby`, pandas bins group by group.
+    if hasattr(resampler, "_resampler_cls"):
         return resampler._apply("sketch._for_time_bins", apply=apply)
     rows = resampler._obj_with_exclusions
     return resampler._wrap_result(apply(rows.groupby(resampler._grouper)))
@@ -78,16 +103,32 @@ def allow_in_transform(names: list[str]) -> None:
     groupby_names.transform_kernel_allowlist |= frozenset(names)  # type: ignore[attr-defined]
 
 
-def convert_lambda_results(convert: Callable[[Array], object]) -> None:
-    """What a function gives for each group has no say in the dtype of its column."""
-    aggregate = BaseGrouper.agg_series
+def convert_agg_results(convert: Callable[[Any], Any]) -> None:
+    """The objects that `agg` collects have no say in the dtype of their column.
 
-    @functools.wraps(aggregate)
-    def agg_series(*arguments: object, **options: object) -> object:
-        results = aggregate(*arguments, **options)
-        return convert(results) if str(results.dtype) == "object" else results
+    These methods only shape a finished result, so no function of a user runs below a wrapper.
+    """
 
-    BaseGrouper.agg_series = agg_series
+    def converting_first(shape: Any) -> Any:
+        @functools.wraps(shape)
+        def method(owner: object, result: object, *arguments: object, **options: object) -> object:
+            return shape(owner, convert(result), *arguments, **options)
+
+        return method
+
+    def converting_last(shape: Any) -> Any:
+        @functools.wraps(shape)
+        def method(*arguments: object, **options: object) -> object:
+            return convert(shape(*arguments, **options))
+
+        return method
+
+    for owner, name, wrap in [
+        (GroupBy, "_wrap_aggregated_output", converting_first),
+        (Apply, "wrap_results_list_like", converting_last),
+        (Apply, "wrap_results_dict_like", converting_last),
+    ]:
+        setattr(owner, name, wrap(inspect.unwrap(getattr(owner, name))))
 
 
 class Grouping:
@@ -130,6 +171,13 @@ class Grouping:
     def groups(self) -> Groups:
         codes = self._codes() if self._input_order is None else self._codes()[self._input_order]
         return Groups(codes, len(self._grouper.result_index) + self._has_spare)
+
+    def rows_of_groups(self) -> list[Array]:
+        """Where in `values` the rows lie that pandas passes for each group that has any."""
+        groups = Groups(self._codes(), len(self._grouper.result_index))
+        rows, offsets = sort_by_group(groups, len(self.values))
+        rows = rows if self._input_order is None else np.argsort(self._input_order)[rows]
+        return [part for part in np.split(rows, offsets[1:-1]) if len(part)]
 
     def positions(self) -> pd.Series[int]:
         """Each result's group, indexed by all keys even where `as_index` is false."""

@@ -29,6 +29,7 @@ from dfsketch._inputs.pandas_series import distinct_from_pandas, from_pandas
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.building import checked_values
 from dfsketch._operations.column_operations import FLOAT_FIELDS, Output, Reduction
+from dfsketch._operations.mistakes import warn_of_objects
 from dfsketch._operations.window_columns import Window, window_column
 
 _INFERRED_TIMES = ("date", "datetime", "datetime64", "period", "timedelta64")
@@ -47,6 +48,7 @@ class SeriesAccessor(ColumnAccessor[pd.DataFrame, "pd.Series[Any]", pd.DataFrame
     def _reduce(self, reduction: Reduction, weights: object) -> object:
         convert = distinct_from_pandas if reduction.family.ignores_repeats else from_pandas
         result = reduce_column(reduction, convert(self._series), self._aligned(weights))
+        warn_of_objects(self._series, reduction.family)
         if reduction.output is not Output.RANKING:
             return result
         if self._gives_cells:
@@ -122,6 +124,7 @@ class GroupByAccessor(SeriesAccessor):
         family, column = reduction.family, from_pandas(self._series)
         values = checked_values(family, column, self._aligned(weights), reduction.dropna)
         results = reduction.column(build_groups(values, self._groups()))
+        warn_of_objects(self._series, family)
         if reduction.output is Output.RANKING and not self._gives_cells:
             return self._ranking_frame(results)
         return self._grouping.label(results, partial(to_pandas, reduction.output))

@@ -9,8 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from dfsketch._base.arrays import Array, concat_ranges, owners_of
-from dfsketch._base.arrow import as_column, values_of
+from dfsketch._base.arrow import BINARY_TYPES, NUMBER_DTYPES, TEXT_TYPES, as_column, values_of
 from dfsketch._engine.rankings import FIELDS
+from dfsketch._frames.pandas.ranking_cell import RankingCell
 from dfsketch._hashing.values import ValueHasher
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._objects.top_sketch import top_lists
@@ -19,7 +20,22 @@ from dfsketch._values.value_reader import to_python
 
 
 def ranking_cells(ranked: pa.Array) -> Array:
-    return np.fromiter(top_lists(ranked), object, len(ranked))
+    records, ends = _records(ranked.values), ranked.offsets.to_pylist()
+    cells = (
+        None if items is None else RankingCell(items, records[start:stop])
+        for items, start, stop in zip(top_lists(ranked), ends, ends[1:], strict=False)
+    )
+    return np.fromiter(cells, object, len(ranked))
+
+
+def _records(items: pa.Array) -> list[dict[str, Any]]:
+    """The items as dicts, from which pyarrow gets the same values back."""
+    values, *numbers = map(items.field, FIELDS)
+    kind = values.type
+    # pyarrow would guess a narrower type for the Python objects of any others.
+    is_plain = kind.id in TEXT_TYPES | BINARY_TYPES | NUMBER_DTYPES.keys() and kind != pa.uint64()
+    columns = values.to_pylist() if is_plain else values, *(part.to_pylist() for part in numbers)
+    return [dict(zip(FIELDS, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def ranking_frame(ranked: pa.Array, dtype: Any, index: pd.Index[Any] | None = None) -> pd.DataFrame:

@@ -273,7 +273,7 @@ class SketchArray(ExtensionArray):
         return rowwise.estimates(read_sketches(self.__arrow_array__()))
 
     def _formatter(self, boxed: bool = False) -> Callable[[object], str]:
-        return lambda cell: f"~{cell.estimate():,.0f}" if isinstance(cell, Sketch) else str(cell)
+        return lambda cell: cell._in_a_table() if isinstance(cell, Sketch) else str(cell)
 
 
 def _refuse_arithmetic(name: str) -> None:
@@ -281,9 +281,21 @@ def _refuse_arithmetic(name: str) -> None:
         raise needs_estimates(f"take the {name} of")
 
 
-def as_sketches(objects: Any) -> Any:
-    """Sketches, perhaps among missing values, as a column of their dtype. Others as they are."""
+def with_sketch_dtype(result: Any) -> Any:
+    """A Series or a frame, whose columns of sketch objects get their dtype."""
+    if isinstance(result, pd.Series) and _holds_sketch_objects(result):
+        return result.astype(SketchDtype())
+    if isinstance(result, pd.DataFrame):
+        for position, dtype in enumerate(result.dtypes):
+            if dtype == np.dtype(object) and _holds_sketch_objects(
+                column := result.iloc[:, position]
+            ):
+                result.isetitem(position, column.astype(SketchDtype()).array)
+    return result
+
+
+def _holds_sketch_objects(column: pd.Series[Any]) -> bool:
+    """Whether it has sketches, and nothing else but missing values."""
+    objects = column.to_numpy() if column.dtype == np.dtype(object) else ()
     present = (one for one in objects if not (pd.api.types.is_scalar(one) and pd.isna(one)))
-    if isinstance(next(present, None), Sketch) and all(isinstance(one, Sketch) for one in present):
-        return SketchArray._from_sequence(list(objects))
-    return objects
+    return isinstance(next(present, None), Sketch) and all(isinstance(x, Sketch) for x in present)

@@ -1,7 +1,6 @@
 """The functions that Polars calls on each batch of an expression. Each is pure and pickles."""
 
 import inspect
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,18 +13,17 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._engine.build.whole_columns import Values, build_runs
 from dfsketch._engine.merge import merge_runs
-from dfsketch._engine.window_merges import Timeline
 from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import Operation
 from dfsketch._frames.polars.polars_rankings import Dtype, ranking_lists
-from dfsketch._frames.polars.series_accessor import map_series, to_series
+from dfsketch._frames.polars.series_accessor import to_series
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.polars_series import IS_POLARS_1, from_polars, unnamed
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.building import checked_values
 from dfsketch._operations.column_operations import Output, Reduction, hash_rows
-from dfsketch._operations.durations import Duration
-from dfsketch._operations.window_columns import Window, timeline_of
+from dfsketch._operations.mistakes import warn_of_objects, warn_of_values
+from dfsketch._operations.window_columns import Window, checked_times
 
 # Polars 1 turns an empty list into a null, and only its late releases can be told not to.
 _CAN_DROP_EMPTY = "empty_as_null" in inspect.signature(pl.Expr.explode).parameters
@@ -60,8 +58,11 @@ def _flattened(lists: pl.Series) -> tuple[pl.Series, Array]:
 
 
 def hash_values(reduction: Reduction, values: pl.Series) -> pl.Series:
-    read = reduction.family.reader(reduction.dropna)
-    return map_series(partial(hash_rows, read, reduction.family.item_dtype), values)
+    family, column = reduction.family, from_polars(values)
+    items = hash_rows(family.reader(reduction.dropna), family.item_dtype, column)
+    warn_of_values(column, family)
+    warn_of_objects(values, family)
+    return to_series(values.name, items)
 
 
 def build_from_values(reduction: Reduction, groups: pl.Series) -> pl.Series:
@@ -102,19 +103,32 @@ def merge_groups(groups: pl.Series) -> pl.Series:
     return to_series(groups.name, cells.encode(merge_runs(read_sketches(column), offsets)))
 
 
-def timeline_part(duration: Duration, part: str, times: pl.Series) -> pl.Series:
-    return pl.Series(times.name, getattr(timeline_of(duration, from_polars(times)), part))
+def ticks_of(times: pl.Series) -> pl.Series:
+    ticks = arrow.integers_of(checked_times(from_polars(times)))
+    return pl.Series(times.name, ticks.astype(np.int64))
+
+
+def time_type_of(times: pl.Series) -> pl.Series:
+    """The type of the ticks, in each row, as `_times_of` reads it."""
+    kind = from_polars(times).type
+    text = f"timestamp[{kind.unit}] {kind.tz}" if arrow.zone_of(kind) else str(kind)
+    return pl.repeat(text.encode(), len(times), dtype=pl.Binary, eager=True).alias(times.name)
+
+
+def _times_of(ticks: Column, types: Column) -> pa.Array:
+    name, *zone = (types[0].as_py().decode() if len(types) else "date32").split()
+    kind = pa.type_for_alias(name)
+    kind = pa.timestamp(kind.unit, *zone) if zone else kind
+    return ticks.combine_chunks().cast(f"int{kind.bit_width}").view(kind)
 
 
 def merge_windows(window: Window, groups: pl.Series) -> pl.Series:
     column, offsets = flatten(groups)
-    timeline = None
+    times = None
     if window.duration is not None:
         column, *fields = column.flatten()
-        timeline = Timeline(
-            *(np.array(arrow.values_of(column.combine_chunks())) for column in fields)
-        )
-    merged = cells.encode(window.merge(read_sketches(column), offsets, timeline))
+        times = _times_of(*fields)
+    merged = cells.encode(window.merge(read_sketches(column), offsets, times))
     if IS_POLARS_1:  # Some releases crash on a list of any other binary type.
         merged = merged.cast(pa.binary_view())
     return to_series(groups.name, pa.LargeListArray.from_arrays(arrow.from_numpy(offsets), merged))

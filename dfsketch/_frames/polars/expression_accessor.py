@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dfsketch._base.errors import CorruptSketchError
+from dfsketch._base.errors import counting_rows_in
 from dfsketch._frames.accessor_methods import GroupAccessor, Operation
 from dfsketch._frames.polars import callbacks
 from dfsketch._frames.polars.polars_rankings import Dtype, ranking_dtype
@@ -74,11 +74,9 @@ class ExprAccessor(GroupAccessor[pl.Expr, pl.Expr]):
         rows = self._expr
         if window.duration is not None:
             times = _as_expr(require_times(by))
-            ticks, length = (
-                _apply(times, partial(callbacks.timeline_part, window.duration, part), pl.Int64)
-                for part in ("times", "lengths")
-            )
-            rows = _zip(_as_cells(rows), (ticks, pl.Int64), (length, pl.Int64))
+            ticks = _apply(times, callbacks.ticks_of, pl.Int64), pl.Int64
+            types = _apply(times, callbacks.time_type_of, pl.Binary), pl.Binary
+            rows = _zip(_as_cells(rows), ticks, types)
         lists = _apply(rows.implode(), partial(callbacks.merge_windows, window), pl.List(pl.Binary))
         return lists.explode(**callbacks.KEEP_EMPTY_LISTS_EMPTY)
 
@@ -125,13 +123,8 @@ def _apply(expr: pl.Expr, function: Callable[..., pl.Series], dtype: Dtype | Non
 
 
 def _call(function: Callable[..., pl.Series], batch: pl.Series) -> pl.Series:
-    try:
+    with counting_rows_in("the batch that Polars passed; a collected Series counts from its start"):
         return function(batch)
-    except CorruptSketchError as error:
-        raise CorruptSketchError(
-            f"{error}. The row is counted within the batch that Polars passed; "
-            "`.sketch.estimate()` on the collected Series counts from the column's start"
-        ) from None
 
 
 def _zip(*fields: tuple[pl.Expr, Dtype]) -> pl.Expr:

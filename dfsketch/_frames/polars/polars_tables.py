@@ -6,8 +6,11 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from dfsketch._base.arrow import TEXT_TYPES
 from dfsketch._frames.polars.series_accessor import to_series
 from dfsketch._frames.result_tables import ResultTable, to_objects
+
+_DECIMAL_DIGITS = 38
 
 
 def to_polars_frame(table: ResultTable) -> pl.DataFrame:
@@ -26,8 +29,26 @@ def _in_dtype(key: pa.Array, dtype: Any) -> pl.Series:
         return pl.Series(to_objects(key), dtype=pl.Object)
     if hasattr(dtype, "ext_storage"):
         return _in_dtype(getattr(key, "storage", key), dtype.ext_storage()).ext.to(dtype)
-    if pa.types.is_decimal256(key.type):  # 128-bit integers go back through text.
-        dtype = dtype or (pl.Decimal(38, key.type.scale) if key.type.scale else pl.Int128)
-        key = key.cast(pa.string())
+    if pa.types.is_decimal256(key.type):
+        return _wide_decimals(key, dtype)
+    if isinstance(key, pa.DictionaryArray):  # The extremes of ordered categories.
+        is_text = key.dictionary.type.id in TEXT_TYPES
+        dtype, key = (
+            pl.Enum(key.dictionary.to_pylist()) if is_text else None,
+            key.dictionary_decode(),
+        )
     series = to_series("", key)
     return series if dtype is None else series.cast(dtype)
+
+
+def _wide_decimals(values: pa.Array, dtype: Any) -> pl.Series:
+    """Polars has no such type, so they go through text. 128-bit integers are among them."""
+    scale = values.type.scale
+    if scale <= _DECIMAL_DIGITS:
+        dtype = dtype or (pl.Decimal(_DECIMAL_DIGITS, scale) if scale else pl.Int128)
+        series = to_series("", values.cast(pa.string())).cast(dtype, strict=False)
+        if series.null_count() == values.null_count:
+            return series
+    raise OverflowError(
+        f"a result of dtype {values.type} does not fit in Polars; pass output='pyarrow'"
+    )

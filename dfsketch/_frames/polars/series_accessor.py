@@ -11,6 +11,7 @@ from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.polars_series import from_polars
 from dfsketch._operations.column_operations import Output, Reduction
+from dfsketch._operations.mistakes import warn_of_objects
 from dfsketch._operations.window_columns import Window, window_column
 
 
@@ -20,6 +21,7 @@ class SeriesAccessor(ColumnAccessor[pl.DataFrame, pl.Series, pl.Series]):
 
     def _reduce(self, reduction: Reduction, weights: object) -> object:
         result = reduce_column(reduction, from_polars(self._series), weights)
+        warn_of_objects(self._series, reduction.family)
         if reduction.output is Output.RANKING:
             return ranking_frame(result, own_dtype(self._series.dtype))
         return result

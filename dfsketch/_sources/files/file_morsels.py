@@ -14,6 +14,7 @@ from dfsketch._engine.morsels import BATCH_ROWS, Morsel, Piece
 from dfsketch._inputs.field_order import in_field_order
 from dfsketch._sources.files import pandas_index
 from dfsketch._sources.frames import Frame
+from dfsketch._sources.needs import Use
 from dfsketch._sources.parquet.parquet_file import ParquetFile, RowGroup, read_column
 from dfsketch._sources.scan import Scan
 
@@ -50,6 +51,11 @@ class MorselMaker:
             stored = [name for name in stored if self._is_wanted(file, name)]
         for name in file.columns.nested.intersection(stored):
             self._first_types[name] = self._scan.first_type(name, file.schema.field(name).type)
+        for name in needs.used_for(Use.MEASURE):
+            if name in stored:
+                _refuse_ordered(name, file)
+        for name in needs.zones.keys() & stored if file.rows else ():
+            self._scan.note_zone(name, file.schema.field(name).type)
         if set(names := [*stored, *added]) != set(self._names):
             yield from self.flush()
         self._names = list(names)
@@ -82,7 +88,17 @@ class MorselMaker:
         groups = [RowGroup(file, number) for number, rows in enumerate(file.group_rows) if rows]
         arrays = _stored_column(file, groups, name)
         frames = (Frame(pa.table({name: array})) for array in arrays)
-        return name in self._scan.needs.names or bool(self._scan.find_sketches([name], frames))
+        is_named = name in self._scan.needs.names or name in self._scan.needs.optional
+        return is_named or bool(self._scan.find_sketches([name], frames))
+
+
+def _refuse_ordered(name: str, file: ParquetFile) -> None:
+    """Parquet keeps the order only as that of a dictionary, which a writer may leave out."""
+    if getattr(file.schema.field(name).type, "ordered", False):
+        raise TypeError(
+            f"column {name!r} has categories with an order of their own, which {file.file.path} "
+            "need not keep; read it into a frame first"
+        )
 
 
 def _stored_column(file: ParquetFile, groups: list[RowGroup], name: str) -> Iterator[pa.Array]:

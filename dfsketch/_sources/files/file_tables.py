@@ -31,7 +31,7 @@ class FileTables:
 
     def __init__(self, scan: Scan) -> None:
         self._scan, self._needs, self.partitioning = scan, scan.needs, scan.partitioning
-        self._finder = FileFinder(scan.partitioning, scan.needs.names)
+        self._finder = FileFinder(scan.partitioning, [*scan.needs.names, *scan.needs.optional])
         self._formats: dict[str, str] = {}
         self._known_columns: set[Hashable] = set()
 
@@ -90,9 +90,17 @@ class FileTables:
                 self._require_elsewhere(name, [*names, *file.partition], file, files, is_large)
                 added[name] = pa.NA
             self._known_columns.add(name)
-        if self._needs.finds_sketches:
-            stored += [name for name in binary_columns(reader.schema) if name not in wanted]
-        return stored, added
+        optional = self._needs.optional_among(names)
+        added |= {
+            name: file.partition[name]
+            for name in self._needs.optional
+            if name in file.partition and name not in optional
+        }
+        unnamed = [
+            *optional,
+            *(binary_columns(reader.schema) if self._needs.finds_sketches else ()),
+        ]
+        return list(dict.fromkeys(stored + unnamed)), added
 
     def _require_elsewhere(
         self,

@@ -1,0 +1,90 @@
+"""What a run sees in its batches that calls for a warning once all parts are together."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from dfsketch._aggregate import drift
+from dfsketch._aggregate.plans import GROUPING, Plan
+from dfsketch._base import arrow
+from dfsketch._base.errors import warn
+from dfsketch._engine.morsels import Batch
+from dfsketch._operations.mistakes import (
+    doubt_about_classes,
+    doubt_about_values,
+    reader_of_sketches,
+)
+
+
+class Observations(NamedTuple):
+    kinds: drift.Kinds = {}  # noqa: RUF012
+    doubts: frozenset[str] = frozenset()
+    levels: frozenset[float] = frozenset()  # A few of the values of a column `grouping`.
+
+    @classmethod
+    def united(cls, parts: Sequence[Observations]) -> Observations:
+        kinds, doubts, levels = zip(*parts, strict=True)
+        return cls(drift.united(kinds), frozenset().union(*doubts), frozenset().union(*levels))
+
+    def warn(self, plan: Plan) -> None:
+        for name, families in plan.counted.items():
+            drift.warn_of_drift(name, self.kinds, families)
+        for doubt in sorted(self.doubts):
+            warn(doubt)
+        if len(self.levels) > 1:
+            warn(
+                f"column {GROUPING!r} marks some of these rows as subtotals of the others, so they "
+                f"count twice; keep the rows where {GROUPING} is 0, or drop it if it means "
+                "something else"
+            )
+
+
+def zones_differ(name: Hashable, zone: str, other: str) -> str:
+    return (
+        f"key {name!r} has the time zone {zone} in some batches and {other} in others, whose "
+        "periods differ; convert all times to the zone that is meant"
+    )
+
+
+class Observer:
+    """Takes batches on any thread."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._counted, self._kinds = plan.counted, drift.KindsSeen(plan.counted)
+        self._compared = [exact for exact in plan.exact.values() if exact.is_extreme]
+        self._has_levels = GROUPING in plan.needs.optional
+        self._levels: set[float] = set()
+        self.doubts: set[str] = set()
+
+    def add(self, batch: Batch) -> None:
+        self._kinds.add(batch)
+        for name, families in self._counted.items():
+            for family in families:
+                self._note(name, doubt_about_values(batch.columns[name], family, batch.rows))
+        for exact in self._compared:
+            if reader_of_sketches(exact.values_in(batch)):
+                advice = "call .sketch.estimate() first, for their numbers"
+                self._note(
+                    exact.column, f"the {exact.operation} of sketches compares bytes; {advice}"
+                )
+        if self._has_levels and GROUPING in batch.columns:
+            self._add_levels(batch.columns[GROUPING])
+
+    def result(self, classes: Mapping[Hashable, set[type]]) -> Observations:
+        """`classes` has those of the objects in some of the counted columns."""
+        for name, seen in classes.items():
+            for family in self._counted[name]:
+                self._note(name, doubt_about_classes(seen, family))
+        return Observations(self._kinds.result(), frozenset(self.doubts), frozenset(self._levels))
+
+    def _note(self, name: Hashable, doubt: str | None) -> None:
+        if doubt:
+            self.doubts.add(f"column {name!r}: {doubt}")
+
+    def _add_levels(self, masks: pa.Array) -> None:
+        if len(self._levels) < 2 and arrow.value_type(masks.type).id in arrow.NUMBER_DTYPES:
+            found = masks.drop_null().unique()[:3].to_pylist()
+            self._levels.update(mask for mask in found if mask >= 0)  # NaN is not.

@@ -1,0 +1,89 @@
+"""How far back a window of a duration reaches from each time."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from dfsketch._base import arrow
+from dfsketch._base.arrays import U64, UINT64_MAX, Array
+from dfsketch._hashing.kinds import NANOSECONDS, Kind
+from dfsketch._hashing.values import time_kind_and_unit
+from dfsketch._operations.clocks import DAY_SECONDS, Clock
+from dfsketch._operations.durations import Duration
+
+_LONGEST = 10**12  # Days or months: more than any calendar needs, and safe from overflow.
+_FARTHEST_SECOND = 2**61
+_ONE_DAY, _ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
+
+def ticks_back(duration: Duration, times: pa.Array) -> Array:
+    """For each time, how many of its own ticks it lies after the time one duration earlier.
+
+    They are unsigned, since a window may span a type's whole range.
+    """
+    kind, unit = time_kind_and_unit(times.type)
+    if duration.months and kind in (Kind.DURATION, Kind.TIME_OF_DAY):
+        raise TypeError(f"months need dates or timestamps, not dtype {times.type}")
+    ticks = arrow.integers_of(times).astype(np.int64, copy=False)
+    per_day, zone = NANOSECONDS["D"] // NANOSECONDS[unit], arrow.zone_of(times.type)
+    if zone and (duration.months or duration.weeks or duration.days):
+        clock, per_second = Clock(zone), per_day // DAY_SECONDS
+        seconds = (ticks // per_second).clip(-_FARTHEST_SECOND, _FARTHEST_SECOND)
+        offsets = clock.offsets(seconds)
+        days = _days_back(duration, (seconds + offsets) // DAY_SECONDS)
+        changes = _clock_changes(clock, seconds - DAY_SECONDS * days, offsets) * per_second
+    else:
+        days, changes = _days_back(duration, ticks // per_day), np.zeros_like(ticks)
+    fixed = min(-(-duration.nanoseconds // NANOSECONDS[unit]), UINT64_MAX)
+    lengths = (days * per_day + changes).view(np.uint64) + U64(fixed)
+    is_endless = days > min(max((UINT64_MAX - fixed) // per_day - 1, 0), _FARTHEST_SECOND)
+    return np.asarray(np.where(is_endless, U64(UINT64_MAX), np.maximum(lengths, U64(1))))
+
+
+def _clock_changes(clock: Clock, starts: Array, offsets: Array) -> Array:
+    """The seconds to add to windows, whose starts so far assume the offsets of their ends."""
+    changes, has_changed = np.zeros_like(starts), clock.offsets(starts) != offsets
+    guesses = starts[has_changed]
+    changes[has_changed] = guesses - clock.instants(guesses + offsets[has_changed])[0]
+    return changes
+
+
+def _days_back(duration: Duration, days: Array) -> Array:
+    back = np.full(len(days), min(7 * duration.weeks + duration.days, _LONGEST))
+    if duration.months:
+        dates = days.astype("M8[D]")
+        back += (dates - _months_earlier(dates, min(duration.months, _LONGEST))).astype(np.int64)
+    return back
+
+
+def _months_earlier(dates: Array, count: int) -> Array:
+    """The same day of an earlier month, or that month's last day.
+
+    Dates that all label their month in one way go back to the earlier month's label. Otherwise
+    three months before 30 April would be 30 January, and the window would hold January's row.
+    """
+    months = dates.astype("M8[M]")
+    earlier = months - np.timedelta64(count, "M")
+    for label_of in _MONTH_LABELS:
+        if (dates == label_of(months)).all():
+            return label_of(earlier)
+    same_day = _first_day(earlier) + (dates - _first_day(months))
+    return np.asarray(np.minimum(same_day, _last_day(earlier)))
+
+
+def _first_day(months: Array) -> Array:
+    return months.astype("M8[D]")
+
+
+def _last_day(months: Array) -> Array:
+    return np.asarray(_first_day(months + _ONE_MONTH) - _ONE_DAY)
+
+
+# As pandas' frequencies "MS", "ME", "BMS" and "BME" give them.
+_MONTH_LABELS: list[Callable[[Array], Array]] = [
+    _first_day,
+    _last_day,
+    lambda months: np.busday_offset(_first_day(months), 0, "forward"),
+    lambda months: np.busday_offset(_last_day(months), 0, "backward"),
+]
