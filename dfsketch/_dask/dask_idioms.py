@@ -35,18 +35,15 @@ def _reduce(method: str, groupby: Any) -> Any:
 
 
 def _aggregation(name: str, method: str, finish: Callable[[Any], Any] | None = None) -> Any:
+    """`method` reduces each partition to sketches, which merge, and `finish` reads those."""
     return dd.Aggregation(name, partial(_reduce, method), partial(_reduce, "merge"), finish)
 
 
 _FINISHES = {"distinct": _counts, "f2": _estimates, "morris": _counts, "top": _rankings}
-_AGGREGATIONS = {
-    f"sketch.{name}": _aggregation(f"sketch.{name}", method, _FINISHES.get(name))
-    for name, method in {
-        "merge": "merge",
-        **{name: f"{name}_sketch" for name in _FINISHES},
-        **{f"{name}_sketch": f"{name}_sketch" for name in _FINISHES},
-    }.items()
-}
+_AGGREGATIONS = {"sketch.merge": _aggregation("sketch.merge", "merge")}
+for _name, _finish in _FINISHES.items():
+    for _label, _last_step in ((f"sketch.{_name}", _finish), (f"sketch.{_name}_sketch", None)):
+        _AGGREGATIONS[_label] = _aggregation(_label, f"{_name}_sketch", _last_step)
 
 
 def add_names_to_agg() -> None:
@@ -82,9 +79,8 @@ def _sum_of_sketches(
     split_every: object = False,
 ) -> Any:
     """A `Delayed`, as the accessor's reductions give."""
-    gaps = [dask.delayed(_gaps)(part) for part in series.to_delayed()] * (
-        min_count > 0 or not skipna
-    )
+    minds_gaps = min_count > 0 or not skipna
+    gaps = list(map(dask.delayed(_gaps), series.to_delayed())) if minds_gaps else []
     return dask.delayed(_if_enough)(series.sketch.merge(), gaps, skipna, min_count)
 
 

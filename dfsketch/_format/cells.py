@@ -23,7 +23,7 @@ TASK_BYTES = 4 << 20
 _CHECKSUM_SIZE = 4
 _PREFIX_SIZE = PREFIX.size
 _START = (*MAGIC, VERSION)
-_PRINTED_CELL = re.compile(rb"(\w+\()?(~[\d,.]+|top (values )?of )")
+_PRINTED_CELL = re.compile(rb"(\w+\()?~[\d,.]+|top of \d")
 
 
 def encode(sketches: Sketches) -> pa.Array:

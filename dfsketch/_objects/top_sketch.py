@@ -59,7 +59,7 @@ class TopSketch(AdditiveSketch, family=Top):
         return top_lists(rankings(column_of(self), checked_k(k)))[0] or []
 
     def __repr__(self) -> str:
-        return f"TopSketch(top values of a total weight of {self.estimate():,.0f})"
+        return f"TopSketch(~{self.estimate():,.0f} in total weight)"
 
     def _in_a_table(self) -> str:
         return f"top of {self.estimate():,.0f}"

@@ -34,7 +34,7 @@ _SHORTEST_SURE_BYTES = 8  # The postcode 110401 is also an empty PostgreSQL sket
 
 
 def warn_of_values(column: arrow.Column, family: Family) -> None:
-    chunks = column.num_chunks
+    chunks = 0 if pa.types.is_integer(column.type) else column.num_chunks  # The commonest case.
     for position in sorted({0, chunks // 2, chunks - 1}) if chunks else ():
         if doubt := doubt_about_values(column.chunk(position), family, len(column)):
             return warn(doubt)
@@ -139,12 +139,14 @@ def _present_rows(values: pa.Array) -> Array:
 def _are_rounded_ids(values: pa.Array, rows: int) -> bool:
     """IDs are whole, fit in 64 bits, and are not round numbers."""
     floats, step = arrow.values_of(values), (len(values) // _SAMPLED_ROWS) | 1
-    sample = floats[::step]
+    sample, limit = floats[::step], EXACT_INTEGERS[values.type.id]
+    if not values.null_count and len(sample) and np.abs(sample).max() < limit:  # False for a NaN.
+        return False
     if values.null_count:
         sample = sample[arrow.bits_at(values, 0, np.arange(0, len(values), step))]
     sample = sample[sample == sample]
     sample = sample if len(sample) else floats[_present_rows(values)]
-    large = sample[np.abs(sample) >= EXACT_INTEGERS[values.type.id]]
+    large = sample[np.abs(sample) >= limit]
     if not len(large) or np.abs(large).max() > 2.0**64 or (sample != np.floor(sample)).any():
         return False
     digits = np.finfo(floats.dtype).precision - 1

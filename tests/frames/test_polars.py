@@ -89,3 +89,12 @@ def test_an_error_says_where_its_row_is_counted():
     for reduce in (pl.col("v").sketch.f2, pl.col("v").sketch.top_sketch):
         with pytest.raises(ValueError, match=r"row 1 is.*batch that Polars passed"):
             frame.select(reduce(weights="w"))
+
+
+@pytest.mark.parametrize("engine", ["in-memory", "streaming"])
+def test_blanking_keeps_a_filtered_cell_from_a_row_wise_method(engine):
+    cells = [dfsketch.DistinctSketch().update([1, 2]).to_bytes(), b"damaged"]
+    keep = pl.col("k") == 1
+    estimate = pl.when(keep).then(pl.col("v")).sketch.estimate()
+    query = pl.LazyFrame({"k": [1, 2], "v": cells}).filter(keep).filter(estimate > 1)
+    assert query.collect(engine=engine)["k"].to_list() == [1]

@@ -28,7 +28,7 @@ def test_an_estimate_of_zero_shows_its_bound():
 
 def test_a_top_sketch_shows_a_weight_and_no_count():
     sketch = TopSketch().update(list("aaab"))
-    assert repr(sketch) == "TopSketch(top values of a total weight of 4)"
+    assert repr(sketch) == "TopSketch(~4 in total weight)"
     assert pd.Series([sketch], dtype="dfsketch").to_string(index=False).strip() == "top of 4"
     with pytest.raises(dfsketch.CorruptSketchError, match="printed"):
-        dfsketch.from_text(repr(sketch))
+        dfsketch.from_text("top of 4")
