@@ -41,7 +41,7 @@ class Exact(NamedTuple):
     @property
     def form(self) -> Form | None:
         """None for a size, which reads no values."""
-        use = Use.COUNT if self.operation == "count" else Use.MEASURE
+        use = {"count": Use.COUNT, "sum": Use.SUM}.get(self.operation, Use.COMPARE)
         return None if self.operation == "size" else Form(self.column, use)
 
     def values_in(self, batch: Batch) -> pa.Array:

@@ -108,7 +108,12 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
 
 
 def to_table(
-    plan: Plan, total: Partial, estimate: bool, source: str | None, library: str | None
+    plan: Plan,
+    total: Partial,
+    estimate: bool,
+    source: str | None,
+    library: str | None,
+    nullable: Sequence[Hashable] = (),
 ) -> object:
     """Finish the states. Keys keep their dtypes in the library of the source."""
     total.seen.warn(plan)
@@ -123,6 +128,6 @@ def to_table(
         total.dtypes if library in (None, source) else [None] * len(total.keys),
         {name: values[name] for name in plan.outputs or values},
         dict.fromkeys(sketches, Output.FLOAT if estimate else Output.SKETCH),
-        plan.keys if plan.subtotals else [],
+        [*(plan.keys if plan.subtotals else ()), *nullable],
     )
     return table.in_library(library or source)

@@ -43,7 +43,14 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> An
     if outputs > 1 and not plan.keys:
         raise ValueError("split_out needs keys: without them the result is one row")
     # Keys take the dtypes of the partitions themselves, which Dask's metadata may misstate.
-    finish = partial(to_table, plan, estimate=estimate, source="pandas", library=None)
+    finish = partial(
+        to_table,
+        plan,
+        estimate=estimate,
+        source="pandas",
+        library=None,
+        nullable=_nullable_extremes(plan, frame),
+    )
     meta = cast(pd.DataFrame, finish(_collect(plan, empty_like(frame)))).iloc[:0]
     parts = _collect_all(plan, frame)
     if outputs > 1:
@@ -78,6 +85,16 @@ def shares_of(keys: list[Column], count: int) -> list[Array]:
 def empty_like(collection: Any) -> Any:
     """An empty pandas object with the collection's dtypes."""
     return dd.utils.make_meta(collection)
+
+
+def _nullable_extremes(plan: Plan, frame: Any) -> list[Hashable]:
+    """Those that some group may lack, which their dtype must allow in every partition."""
+    sample = Frame(empty_like(frame))
+    return [
+        name
+        for name, exact in plan.exact.items()
+        if exact.is_extreme and not isinstance(sample.column(exact.column).dtype, np.dtype)
+    ]
 
 
 def _completed(plan: Plan, frame: Any) -> Plan:

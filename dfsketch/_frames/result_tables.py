@@ -19,7 +19,7 @@ class ResultTable(NamedTuple):
     dtypes: list[Any]  # That the keys go back to. None leaves it to the library.
     values: dict[Hashable, pa.Array]
     outputs: dict[Hashable, Output]  # Of the values that come from sketches.
-    rolled_up: list[Hashable]  # Keys that are missing in some rows, if only in another partition.
+    nullable: list[Hashable]  # Columns that may have missing values, if only in another partition.
 
     def in_library(self, library: str | None) -> object:
         if library == "pandas":

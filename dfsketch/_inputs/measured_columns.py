@@ -13,6 +13,8 @@ from dfsketch._inputs.columns import is_instance, to_column
 from dfsketch._inputs.key_columns import holds_objects, to_key
 from dfsketch._inputs.python_values import is_missing
 
+_NUMBERS = (numbers.Integral, float, np.floating, Decimal, np.bool_, type(None))
+
 
 def to_presence(values: Any) -> Column:
     """A column that is missing where this one is."""
@@ -36,7 +38,7 @@ def _is_gap(value: object) -> bool:
 
 
 def to_measured(values: Any) -> Column:
-    """As `to_key`, but objects may be any mix of numbers, even one that only floats hold."""
+    """As `to_key`, but objects may be any mix of numbers."""
     try:
         return to_key(values)
     except TypeError:
@@ -46,19 +48,27 @@ def to_measured(values: Any) -> Column:
 
 
 def _mixed_numbers(values: Any) -> pa.Array | None:
-    objects = [None if _is_gap(value) else value for value in values]
-    classes = set(map(type, objects)) - {type(None)}
-    if not all(
-        issubclass(kind, numbers.Integral | float | np.floating | Decimal | np.bool_)
-        for kind in classes
-    ):
+    """A union of the floats and of the exact numbers, so that none is rounded before the end."""
+    objects: list[Any] = [None if _is_gap(value) else value for value in values]
+    if not all(isinstance(value, _NUMBERS) for value in objects):
         return None
+    is_float = np.fromiter(map(_is_float, objects), np.bool_, len(objects))
+    pairs = list(zip(objects, is_float, strict=True))
+    floats = pa.array([float(value) if flag else None for value, flag in pairs], pa.float64())
     try:
-        if any(issubclass(kind, float | np.floating) for kind in classes):
-            return pa.array([None if x is None else float(x) for x in objects], pa.float64())
-        exact = pa.array([x if isinstance(x, Decimal | None) else Decimal(int(x)) for x in objects])
-    except (pa.ArrowException, OverflowError):
+        exact = pa.array([None if flag else _as_decimal(value) for value, flag in pairs])
+    except pa.ArrowException:
         return None
-    with contextlib.suppress(pa.ArrowInvalid):  # Integers beyond 64 bits stay decimals.
-        return exact if Decimal in classes else exact.cast(pa.int64())
-    return exact
+    if not any(isinstance(value, Decimal) and value.is_finite() for value in objects):
+        with contextlib.suppress(pa.ArrowInvalid):  # Integers beyond 64 bits stay decimals.
+            exact = exact.cast(pa.int64())
+    return pa.UnionArray.from_sparse(from_numpy(is_float.view(np.int8)), [exact, floats])
+
+
+def _is_float(number: object) -> bool:
+    is_infinite = isinstance(number, Decimal) and number.is_infinite()
+    return is_infinite or isinstance(number, float | np.floating)
+
+
+def _as_decimal(number: Any) -> Decimal | None:
+    return number if isinstance(number, Decimal | None) else Decimal(int(number))

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array
+from dfsketch._base.dictionaries import codes_of
 from dfsketch._base.errors import CorruptSketchError, warn
 from dfsketch._base.missing import missing_of
 from dfsketch._base.spans import Spans
@@ -22,7 +23,7 @@ _SAMPLED_ROWS, _SAMPLED_CELLS = 256, 4
 _STRINGS = arrow.TEXT_TYPES | arrow.BINARY_TYPES
 # Floats hold every integer up to here.
 EXACT_INTEGERS = {pa.float32().id: 2**24, pa.float64().id: 2**53}
-_CROWDED_FLOATS = 1 << 16
+_FEW_FLOATS, _CROWDED_FLOATS = 8, 1 << 16
 
 # How the bytes of each format start. Without a format, ours and DataSketches' are read.
 _STARTS = {
@@ -137,7 +138,7 @@ def _present_rows(values: pa.Array) -> Array:
 
 
 def _are_rounded_ids(values: pa.Array, rows: int) -> bool:
-    """IDs are whole, fit in 64 bits, and are not round numbers."""
+    """Such IDs are whole, mostly too large to be exact, and not all round numbers."""
     floats, step = arrow.values_of(values), (len(values) // _SAMPLED_ROWS) | 1
     sample, limit = floats[::step], EXACT_INTEGERS[values.type.id]
     if not values.null_count and len(sample) and np.abs(sample).max() < limit:  # False for a NaN.
@@ -146,20 +147,26 @@ def _are_rounded_ids(values: pa.Array, rows: int) -> bool:
         sample = sample[arrow.bits_at(values, 0, np.arange(0, len(values), step))]
     sample = sample[sample == sample]
     sample = sample if len(sample) else floats[_present_rows(values)]
-    large = sample[np.abs(sample) >= limit]
-    if not len(large) or np.abs(large).max() > 2.0**64 or (sample != np.floor(sample)).any():
+    large = sample[(np.abs(sample) >= limit) & np.isfinite(sample)]
+    if 2 * len(large) < max(len(sample), 1) or (sample != np.floor(sample)).any():
         return False
-    digits = np.finfo(floats.dtype).precision - 1
-    if all(floats.dtype.type(f"{number:.{digits}g}") == number for number in large[:16].tolist()):
+    digits, peak = np.finfo(floats.dtype).precision - 1, float(np.abs(large).max())
+    if all(floats.dtype.type(f"{number:.{digits}g}") == number for number in set(large.tolist())):
         return False
-    # Whole float32 numbers of this size are common measurements, unless they crowd its values.
-    reach = min(rows, _CROWDED_FLOATS) * np.spacing(np.abs(large).max())
-    return bool(floats.dtype == np.float64 or np.ptp(large) <= reach)
+    if floats.dtype == np.float64 and peak <= 2.0**64:
+        return True
+    # Other such floats are most often measurements, unless they lie as close as their type allows.
+    reach = min(rows, _CROWDED_FLOATS) * peak * float(np.finfo(floats.dtype).eps)
+    return len(large) >= _FEW_FLOATS and float(large.max()) - float(large.min()) <= reach
 
 
 def _inner_arrays(values: pa.Array) -> list[pa.Array]:
     if isinstance(values, pa.DictionaryArray):
-        return [values.dictionary]
+        labels = values.dictionary
+        if labels.type.id not in EXACT_INTEGERS or len(labels) == 0:
+            return [labels]
+        codes = codes_of(values)[:: len(values) // _SAMPLED_ROWS + 1]  # Hashing checks them.
+        return [arrow.take(labels, codes.astype(np.int64).clip(0, len(labels) - 1))]
     if isinstance(values, pa.StructArray | pa.UnionArray):
         return [values.field(position) for position in range(values.type.num_fields)]
     return [values.values] if values.type.num_fields else []

@@ -30,7 +30,7 @@ class Window(NamedTuple):
     def merge(self, sketches: Sketches, offsets: Array, times: pa.Array | None) -> Sketches:
         """A window of a duration needs `times`, from `checked_times`."""
         if self.duration is not None:
-            ticks, lengths = arrow.integers_of(times), ticks_back(self.duration, times)
+            ticks, lengths = arrow.integers_of(times), ticks_back(self.duration, times, offsets)
         elif self.rows is not None:
             ticks, lengths = np.arange(len(sketches)), np.full(len(sketches), self.rows)
         else:

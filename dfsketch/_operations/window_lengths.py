@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
-from dfsketch._base.arrays import U64, UINT64_MAX, Array
+from dfsketch._base.arrays import U64, UINT64_MAX, Array, offsets_of, owners_of
 from dfsketch._hashing.kinds import NANOSECONDS, Kind
 from dfsketch._hashing.values import time_kind_and_unit
 from dfsketch._operations.clocks import DAY_SECONDS, Clock
@@ -17,10 +17,11 @@ _FARTHEST_SECOND = 2**61
 _ONE_DAY, _ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
-def ticks_back(duration: Duration, times: pa.Array) -> Array:
+def ticks_back(duration: Duration, times: pa.Array, runs: Array) -> Array:
     """For each time, how many of its own ticks it lies after the time one duration earlier.
 
-    They are unsigned, since a window may span a type's whole range.
+    They are unsigned, since a window may span a type's whole range. `runs` has the offsets of
+    the groups.
     """
     kind, unit = time_kind_and_unit(times.type)
     if duration.months and kind in (Kind.DURATION, Kind.TIME_OF_DAY):
@@ -31,10 +32,10 @@ def ticks_back(duration: Duration, times: pa.Array) -> Array:
         clock, per_second = Clock(zone), per_day // DAY_SECONDS
         seconds = (ticks // per_second).clip(-_FARTHEST_SECOND, _FARTHEST_SECOND)
         offsets = clock.offsets(seconds)
-        days = _days_back(duration, (seconds + offsets) // DAY_SECONDS)
+        days = _days_back(duration, (seconds + offsets) // DAY_SECONDS, runs)
         changes = _clock_changes(clock, seconds - DAY_SECONDS * days, offsets) * per_second
     else:
-        days, changes = _days_back(duration, ticks // per_day), np.zeros_like(ticks)
+        days, changes = _days_back(duration, ticks // per_day, runs), np.zeros_like(ticks)
     fixed = min(-(-duration.nanoseconds // NANOSECONDS[unit]), UINT64_MAX)
     lengths = (days * per_day + changes).view(np.uint64) + U64(fixed)
     is_endless = days > min(max((UINT64_MAX - fixed) // per_day - 1, 0), _FARTHEST_SECOND)
@@ -49,27 +50,31 @@ def _clock_changes(clock: Clock, starts: Array, offsets: Array) -> Array:
     return changes
 
 
-def _days_back(duration: Duration, days: Array) -> Array:
+def _days_back(duration: Duration, days: Array, runs: Array) -> Array:
     back = np.full(len(days), min(7 * duration.weeks + duration.days, _LONGEST))
     if duration.months:
         dates = days.astype("M8[D]")
-        back += (dates - _months_earlier(dates, min(duration.months, _LONGEST))).astype(np.int64)
+        earlier = _months_earlier(dates, min(duration.months, _LONGEST), runs)
+        back += (dates - earlier).astype(np.int64)
     return back
 
 
-def _months_earlier(dates: Array, count: int) -> Array:
+def _months_earlier(dates: Array, count: int, runs: Array) -> Array:
     """The same day of an earlier month, or that month's last day.
 
-    Dates that all label their month in one way go back to the earlier month's label. Otherwise
-    three months before 30 April would be 30 January, and the window would hold January's row.
+    While all of a group's dates label their month in one way, they go back to the earlier month's
+    label. Otherwise three months before 30 April would be 30 January, and hold January's row.
     """
     months = dates.astype("M8[M]")
-    earlier = months - np.timedelta64(count, "M")
+    earlier, first_rows = months - np.timedelta64(count, "M"), runs[owners_of(runs)]
+    found: Array = np.minimum(
+        _first_day(earlier) + (dates - _first_day(months)), _last_day(earlier)
+    )
     for label_of in _MONTH_LABELS:
-        if (dates == label_of(months)).all():
-            return label_of(earlier)
-    same_day = _first_day(earlier) + (dates - _first_day(months))
-    return np.asarray(np.minimum(same_day, _last_day(earlier)))
+        others = offsets_of(dates != label_of(months))
+        are_labels = others[1:] == others[first_rows]
+        found[are_labels] = label_of(earlier[are_labels])
+    return found
 
 
 def _first_day(months: Array) -> Array:
@@ -80,9 +85,8 @@ def _last_day(months: Array) -> Array:
     return np.asarray(_first_day(months + _ONE_MONTH) - _ONE_DAY)
 
 
-# As pandas' frequencies "MS", "ME", "BMS" and "BME" give them.
+# As pandas' frequencies "ME", "BMS" and "BME" give them. A first day needs no help.
 _MONTH_LABELS: list[Callable[[Array], Array]] = [
-    _first_day,
     _last_day,
     lambda months: np.busday_offset(_first_day(months), 0, "forward"),
     lambda months: np.busday_offset(_last_day(months), 0, "backward"),

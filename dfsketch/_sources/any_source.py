@@ -15,7 +15,7 @@ from dfsketch._engine.morsels import KEYLESS_BATCH_ROWS, Morsel
 from dfsketch._inputs.columns import is_instance
 from dfsketch._inputs.duckdb_relations import read_relation
 from dfsketch._sources.files.file_tables import FileTables
-from dfsketch._sources.files.pandas_index import with_index
+from dfsketch._sources.files.pandas_metadata import with_index
 from dfsketch._sources.frames import Frame, library_of
 from dfsketch._sources.needs import Needs
 from dfsketch._sources.scan import Scan

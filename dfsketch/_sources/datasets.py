@@ -11,7 +11,7 @@ from dfsketch._base.arrow import empty_batch, value_type, with_empty_batch
 from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._base.errors import logger, warn
 from dfsketch._engine.morsels import Morsel
-from dfsketch._sources.files import pandas_index
+from dfsketch._sources.files import pandas_metadata
 from dfsketch._sources.files.file_tables import FileTables
 from dfsketch._sources.files.open_files import naming_file
 from dfsketch._sources.needs import Needs
@@ -33,12 +33,12 @@ def read_dataset(
     if (
         is_parquet
         and len(dataset.files) == 1
-        and pandas_index.range_index(dataset.schema, needs.names)
+        and pandas_metadata.range_index(dataset.schema, needs.names)
     ):
         stored = [name for name in needs.names if name in names]
         columns = dataclasses.replace(needs, names=stored).choose_arrow(dataset.schema)
         table = dataset.to_table(columns).replace_schema_metadata(dataset.schema.metadata)
-        yield from pandas_index.with_index(table, needs.names).to_batches()
+        yield from pandas_metadata.with_index(table, needs.names).to_batches()
         return
     columns = needs.choose_arrow(dataset.schema)
     if not is_parquet:

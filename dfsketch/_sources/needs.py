@@ -15,7 +15,8 @@ class Use(enum.Enum):
     """What a column is for, other than hashing."""
 
     KEY = enum.auto()
-    MEASURE = enum.auto()  # To add or to compare.
+    SUM = enum.auto()
+    COMPARE = enum.auto()
     COUNT = enum.auto()
 
 

@@ -1,23 +1,31 @@
 """One pass over a source: what it has met so far, and its frames as morsels."""
 
 import contextlib
+import datetime as dt
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column, value_type, zone_of
-from dfsketch._base.errors import naming
+from dfsketch._base.errors import naming, warn
+from dfsketch._base.missing import is_all_missing
 from dfsketch._engine.morsels import Morsel, morsels_of
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.field_order import in_field_order
-from dfsketch._inputs.key_columns import to_key
+from dfsketch._inputs.key_columns import holds_objects, to_key
 from dfsketch._inputs.measured_columns import to_measured, to_presence
 from dfsketch._inputs.object_samples import sampled_classes
 from dfsketch._sources.files.hive import Partitioning
 from dfsketch._sources.frames import Frame
 from dfsketch._sources.needs import Needs, Use
 
-_CONVERTERS = {Use.KEY: to_key, Use.MEASURE: to_measured, Use.COUNT: to_presence}
+_CONVERTERS = {
+    Use.KEY: to_key,
+    Use.SUM: to_measured,
+    Use.COMPARE: to_measured,
+    Use.COUNT: to_presence,
+}
 
 
 class Scan:
@@ -27,7 +35,7 @@ class Scan:
         self.needs, self.partitioning = needs, partitioning or Partitioning(None)
         self.rows = 0
         self.library: str | None = None  # Of the first frame.
-        self.zones = dict(needs.zones)  # An unknown one becomes that of the first rows.
+        self.zones = dict(needs.zones)  # An unknown one becomes that of the first time.
         self.classes: dict[Hashable, set[type]] = {name: set() for name in needs.sampled}
         self._dtypes: dict[Hashable, list[object]] = {name: [] for name in needs.used_for(Use.KEY)}
         self._first_types: dict[Hashable, pa.DataType] = {}
@@ -41,8 +49,9 @@ class Scan:
         for form in needs.forms:
             with naming(f"column {form.name!r}"):
                 columns[form] = _CONVERTERS[form.use](natives[form.name])
-            if form.use is Use.KEY and len(frame):
-                self.note_zone(form.name, columns[form].type)
+            if form.use is Use.KEY and form.name in self.zones:
+                self.note_zone(form.name, columns[form].type, columns[form].chunks)
+                _warn_of_mixed_zones(form.name, natives[form.name], columns[form].type)
         for name in needs.optional_among(frame.names + frame.levels):
             with contextlib.suppress(TypeError, ValueError):
                 columns[name] = to_column(frame.column(name))
@@ -70,8 +79,9 @@ class Scan:
         self.library, self.rows = self.library or library, self.rows + rows
         return self.rows - rows
 
-    def note_zone(self, name: Hashable, kind: pa.DataType) -> None:
-        if name in self.zones and self.zones[name] is None:
+    def note_zone(self, name: Hashable, kind: pa.DataType, times: Iterable[pa.Array]) -> None:
+        """`times` are the key's next rows, and are read only as far as needed."""
+        if self.zones[name] is None and zone_of(kind) and not all(map(is_all_missing, times)):
             self.zones[name] = zone_of(kind)
 
     def dtypes_of(self, name: Hashable) -> list[object]:
@@ -104,6 +114,17 @@ class Scan:
         """Where no cell at all was present, the binary columns are the best guess."""
         found = [name for name, verdict in self._verdicts.items() if verdict]
         return found or [name for name in self._binary if name not in self._verdicts]
+
+
+def _warn_of_mixed_zones(name: Hashable, times: Any, kind: pa.DataType) -> None:
+    """Objects of several zones become one column in UTC."""
+    if zone_of(kind) == "UTC" and holds_objects(times):
+        present = (time for time in times if isinstance(time, dt.datetime) and time == time)
+        if any(time.utcoffset() for time in present):
+            warn(
+                f"key {name!r} has times of several time zones, which were cut in UTC; "
+                "convert all times to the zone that is meant"
+            )
 
 
 def _copied(column: Column) -> Column:

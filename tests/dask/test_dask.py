@@ -361,6 +361,13 @@ def test_names_in_agg(call):
     assert_frame_equal(call(LAZY).compute().sort_index(), call(FRAME))
 
 
+def test_extremes_have_the_dtypes_that_they_declare():
+    frame = pd.DataFrame({"k": [1, 2], "v": pd.array([1, None], "Int64")})
+    lazy = dfsketch.aggregate(dd.from_pandas(frame), {"v": ("v", "max")}, by="k", split_out=3)
+    for partition in dask.compute(*lazy.to_delayed()):
+        assert_series_equal(partition.dtypes, lazy.dtypes)
+
+
 def test_the_sum_of_a_column_merges():
     cells = FRAME.groupby("day")["user"].sketch.distinct_sketch().shift()
     lazy = dd.from_pandas(cells, npartitions=4)

@@ -314,6 +314,12 @@ def test_a_cell_of_top_values_is_a_list_of_named_tuples(value):
     assert pa.array(cells).to_pylist() == [[]]
 
 
+def test_top_values_of_several_kinds_are_written_as_text():
+    cells = pd.Series([1, 1, "a"]).groupby([0, 0, 0]).agg("sketch.top")
+    assert [item.value for item in cells[0]] == [1, "a"]
+    assert [item["value"] for item in pa.array(cells).to_pylist()[0]] == ["1", "a"]
+
+
 GROUPERS = {
     "sorted": lambda f: f.groupby(pd.Grouper(key="site", sort=True)),
     "periods": lambda f: f.groupby(pd.Grouper(key="ts", freq="W")),

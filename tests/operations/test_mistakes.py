@@ -41,6 +41,8 @@ MISTAKES = {
     "bare hex": ([cell.hex() for cell in POSTGRES], "postgres"),
     "IDs": (np.where(IDS % 2, np.nan, IDS), "Int64"),
     "a few IDs": (np.r_[np.full(5000, np.nan), IDS[:3]], "Int64"),
+    "IDs from a round number": ((10**18 + np.arange(1000)).astype(float), "Int64"),
+    "IDs of 20 digits": ([float(89014103211118510720 + n) for n in range(99)], "Int64"),
     "hashed IDs": (RNG.integers(-(2**63), 2**63, 99).astype(float), "Int64"),
     "IDs in float32": ((10**9 + np.arange(9999)).astype(np.float32), "Int64"),
 }
@@ -51,6 +53,8 @@ HARMLESS = {
     "many magnitudes": 10 ** RNG.uniform(0, 19, 999),
     "round numbers": [1e18, 2.5e17, np.inf],
     "revenues": RNG.uniform(2e7, 1e9, 999).astype(np.float32),
+    "an outlier": [1e3, 5e6, 2.0**60],
+    "one large float32": np.array([23456789], np.float32),
     "postcodes": ["110401", "110402"],
     "words": ["Experimental", "Eyewitnesses", "CHAQ", "31MB"],
     "digests": [f"13{RNG.bytes(15).hex()}" for _ in range(99)],

@@ -158,6 +158,13 @@ def test_months_are_whole_however_they_are_labelled(backend, frequency, zone):
         assert window_sizes(backend, labels, window) == [min(n + 1, months) for n in range(40)]
 
 
+def test_other_groups_and_later_rows_leave_whole_months_alone(backend):
+    times = [*pd.date_range("2025", periods=5, freq="ME"), *pd.to_datetime(["2025-06-15"] * 2)]
+    data = {"k": [1] * 6 + [0], "t": pa.array(times), "v": ONE_VALUE_EACH[:7]}
+    cells = backend.rows(data, lambda s, col: s.rolling("3mo", by=col("t")), "k")
+    assert estimates(cells) == [1, 2, 3, 3, 3, 4, 1]
+
+
 def test_a_window_that_starts_at_a_skipped_midnight(backend):
     days = pd.date_range("2018-10-01", periods=200)
     days = days.tz_localize("America/Sao_Paulo", nonexistent="shift_forward")

@@ -39,6 +39,21 @@ def test_all_batches_are_cut_in_the_first_ones_zone(tmp_path):
         assert found["t"].type.tz == "Asia/Tokyo"
 
 
+def test_a_batch_without_times_does_not_choose_the_zone(tmp_path):
+    blank, frame = in_zones("UTC", "Asia/Tokyo")
+    frames = [blank.shift(), frame]
+    for number, part in enumerate(frames):
+        part.to_parquet(tmp_path / f"{number}.parquet")
+    for source in (frames, tmp_path):
+        day = pd.Timestamp("2025-01-02", tz="Asia/Tokyo")
+        assert rows(sizes(source, "1d")) == [(day, 1), (None, 1)]
+
+
+def test_objects_of_several_zones_are_warned_of():
+    with pytest.warns(SketchWarning, match="cut in UTC"):
+        assert sizes(pd.concat(in_zones("Asia/Tokyo", "UTC")), "1d")["n"].to_pylist() == [2]
+
+
 def test_zones_that_dask_does_not_declare_are_warned_of():
     frames = in_zones("Asia/Tokyo", "UTC")
     with pytest.warns(SketchWarning, match="time zone"):

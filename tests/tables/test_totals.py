@@ -70,7 +70,8 @@ def decimals(precision, scale, *numbers):
         ([[Decimal("1.5"), 2, None, np.int8(1), True]], decimals(38, 1, "5.5")[0]),
         ([[2**70, 1]], decimals(38, 0, 2**70 + 1)[0]),
         ([[True, 2, math.nan]], pa.scalar(3)),
-        ([[2**60 + 1, 0.5]], pa.scalar(2.0**60)),
+        ([[2**60 + 1, -(2**60), 0.5]], pa.scalar(1.5)),
+        ([[Decimal(1), Decimal("Infinity")]], pa.scalar(math.inf)),
         ([pa.nulls(1, pa.string()), pa.nulls(1, pa.duration("s"))], pa.scalar(0, pa.duration("s"))),
     ],
 )
@@ -165,6 +166,30 @@ def test_orders_that_are_unsure_are_refused(tmp_path):
         aggregate(tmp_path, EXTREMES)
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2020", periods=2, tz="Asia/Tokyo"),
+        pd.period_range("2020", periods=2, freq="M"),
+        pd.interval_range(0, 2),
+        pd.Index([1, 2]),
+    ],
+    ids=lambda labels: str(labels.dtype),
+)
+def test_ordered_categories_of_any_dtype(labels):
+    frame = pd.DataFrame({"v": pd.Categorical(labels, labels[::-1], ordered=True)})
+    found = aggregate(frame, EXTREMES)
+    assert rows(found) == [(labels[1], labels[0])]
+    assert found["min"].dtype == frame["v"].dtype
+
+
+def test_an_order_that_parquet_has_lost(tmp_path):
+    pd.DataFrame({"v": pd.Categorical([1, 2], [2, 1], ordered=True)}).to_parquet(tmp_path / "a")
+    with pytest.warns(SketchWarning, match="has not kept"):
+        aggregate(tmp_path, EXTREMES)
+    assert rows(aggregate(tmp_path, {"v": ("v", "sum")})) == [(3,)]
+
+
 def test_sketches_are_neither_compared_nor_added():
     table = pd.DataFrame({"v": pd.array([None, DistinctSketch().update(range(9))], "dfsketch")})
     for source in (table, pl.from_arrow(pa.table(table)), table["v"].sketch.to_text().to_frame()):
@@ -251,3 +276,5 @@ def test_a_rolled_up_key_is_missing(keys):
     assert report["k"].isna().tolist() == [False, False, True]
     assert report["k"][:2].tolist() == table["k"][:2].tolist()
     assert report["v"].tolist() == [1, 6, 7]
+    nothing = rollup(table[:0], by="k", columns={"v": "sum"}, subtotals="rollup")
+    assert nothing["k"].isna().tolist() == [True]

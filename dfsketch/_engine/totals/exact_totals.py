@@ -71,6 +71,11 @@ class TotalsBuilder:
         if self._operation in _COUNTS:
             self._reducer(pa.null(), first_row).add(values, groups, first_row)
             return
+        if isinstance(values, pa.UnionArray):
+            for rows, member, places in arrow.members_at(values, np.arange(len(values))):
+                codes = as_int32(groups.codes[rows])
+                self.add(arrow.take(member, places), Groups(codes, groups.size), first_row)
+            return
         values = _decoded(values, keeps_order=self._operation != "sum")
         if is_all_missing(values):
             self._note_blank(values, first_row)

@@ -29,8 +29,10 @@ def ranking_cells(ranked: pa.Array) -> Array:
 
 
 def _records(items: pa.Array) -> list[dict[str, Any]]:
-    """The items as dicts, from which pyarrow gets the same values back."""
+    """The items as dicts, from which pyarrow gets the same values back, or else their text."""
     values, *numbers = map(items.field, FIELDS)
+    if pa.types.is_union(values.type):  # Parquet has no column for values of several kinds.
+        values = pa.array([None if x is None else str(x) for x in to_python(values)], pa.string())
     kind = values.type
     # pyarrow would guess a narrower type for the Python objects of any others.
     is_plain = kind.id in TEXT_TYPES | BINARY_TYPES | NUMBER_DTYPES.keys() and kind != pa.uint64()

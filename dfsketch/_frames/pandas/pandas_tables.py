@@ -6,20 +6,23 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dfsketch._base.arrow import from_numpy
+from dfsketch._base.arrow import from_numpy, values_of
 from dfsketch._frames.pandas.pandas_accessors import to_pandas
 from dfsketch._frames.result_tables import ResultTable, gaps_of, to_objects
 
 
 def to_pandas_frame(table: ResultTable) -> pd.DataFrame:
     keys = [
-        _to_series(key, dtype, name in table.rolled_up)
+        _to_series(key, dtype, name in table.nullable)
         for (name, key), dtype in zip(table.keys.items(), table.dtypes, strict=True)
     ]
     columns = dict(zip(table.keys, keys, strict=True))
     for name, values in table.values.items():
         output = table.outputs.get(name)
-        columns[name] = _to_series(values) if output is None else to_pandas(output, values)
+        if output is None:
+            columns[name] = _to_series(values, None, name in table.nullable)
+        else:
+            columns[name] = to_pandas(output, values)
     frame = pd.DataFrame(columns)
     ranks = [
         from_numpy(key.array.codes, key.array.codes < 0) if key.dtype == "category" else None
@@ -45,7 +48,12 @@ def _to_series(key: pa.Array, dtype: Any = None, may_be_missing: bool = False) -
 
 
 def _present_values(key: pa.Array, dtype: Any) -> Any:
-    if pa.types.is_struct(key.type) or key.type == pa.uuid():
+    if len(key) == 0 and dtype is not None:
+        return pd.Series([], dtype=dtype)
+    if isinstance(key, pa.DictionaryArray):  # The extremes of ordered categories.
+        categories = pd.Index(_present_values(key.dictionary, None), tupleize_cols=False)
+        column = pd.Series(pd.Categorical.from_codes(values_of(key.indices), categories, True))
+    elif pa.types.is_struct(key.type) or key.type == pa.uuid():
         column = pd.Series(to_objects(key), dtype=object)
     else:
         column = key.to_pandas()

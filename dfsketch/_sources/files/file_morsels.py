@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrow import as_column, from_numpy
+from dfsketch._base.errors import warn
 from dfsketch._base.threads import even_slices
 from dfsketch._engine.morsels import BATCH_ROWS, Morsel, Piece
 from dfsketch._inputs.field_order import in_field_order
-from dfsketch._sources.files import pandas_index
+from dfsketch._sources.files import pandas_metadata
 from dfsketch._sources.frames import Frame
 from dfsketch._sources.needs import Use
 from dfsketch._sources.parquet.parquet_file import ParquetFile, RowGroup, read_column
@@ -51,11 +52,11 @@ class MorselMaker:
             stored = [name for name in stored if self._is_wanted(file, name)]
         for name in file.columns.nested.intersection(stored):
             self._first_types[name] = self._scan.first_type(name, file.schema.field(name).type)
-        for name in needs.used_for(Use.MEASURE):
+        for name in needs.used_for(Use.COMPARE):
             if name in stored:
-                _refuse_ordered(name, file)
-        for name in needs.zones.keys() & stored if file.rows else ():
-            self._scan.note_zone(name, file.schema.field(name).type)
+                _check_order(name, file)
+        for name in filter(needs.zones.__contains__, stored):
+            self._scan.note_zone(name, file.schema.field(name).type, _stored_column(file, name))
         if set(names := [*stored, *added]) != set(self._names):
             yield from self.flush()
         self._names = list(names)
@@ -85,23 +86,27 @@ class MorselMaker:
             self._segments, self._rows, self._nbytes, self._files = [], 0, 0, 0
 
     def _is_wanted(self, file: ParquetFile, name: str) -> bool:
-        groups = [RowGroup(file, number) for number, rows in enumerate(file.group_rows) if rows]
-        arrays = _stored_column(file, groups, name)
-        frames = (Frame(pa.table({name: array})) for array in arrays)
+        frames = (Frame(pa.table({name: array})) for array in _stored_column(file, name))
         is_named = name in self._scan.needs.names or name in self._scan.needs.optional
         return is_named or bool(self._scan.find_sketches([name], frames))
 
 
-def _refuse_ordered(name: str, file: ParquetFile) -> None:
+def _check_order(name: str, file: ParquetFile) -> None:
     """Parquet keeps the order only as that of a dictionary, which a writer may leave out."""
     if getattr(file.schema.field(name).type, "ordered", False):
         raise TypeError(
             f"column {name!r} has categories with an order of their own, which {file.file.path} "
             "need not keep; read it into a frame first"
         )
+    if pandas_metadata.was_ordered(file.schema, name):
+        warn(
+            f"column {name!r} had categories with an order of their own, which Parquet has not "
+            "kept, so their values were compared; read it into a frame, and restore the order"
+        )
 
 
-def _stored_column(file: ParquetFile, groups: list[RowGroup], name: str) -> Iterator[pa.Array]:
+def _stored_column(file: ParquetFile, name: str) -> Iterator[pa.Array]:
+    groups = [RowGroup(file, number) for number, rows in enumerate(file.group_rows) if rows]
     yield pa.nulls(0, file.schema.field(name).type)
     yield from read_column(groups, name)
 
@@ -142,7 +147,7 @@ def _arrays_of(
 
 def added_column(value: Added, first_row: int, rows: int) -> pa.Array:
     if isinstance(value, range):
-        return pandas_index.as_array(value[first_row : first_row + rows])
+        return pandas_metadata.as_array(value[first_row : first_row + rows])
     if not value.is_valid:
         return pa.nulls(rows, value.type)
     codes = from_numpy(np.zeros(rows, np.int32))

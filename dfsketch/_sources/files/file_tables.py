@@ -13,7 +13,7 @@ import pyarrow as pa
 from dfsketch._base.arrow import empty_batch
 from dfsketch._base.errors import warn
 from dfsketch._engine.morsels import Morsel
-from dfsketch._sources.files import pandas_index
+from dfsketch._sources.files import pandas_metadata
 from dfsketch._sources.files.delta import DeltaRows
 from dfsketch._sources.files.file_morsels import Added, MorselMaker, added_column
 from dfsketch._sources.files.formats import ArrowFile, open_file
@@ -83,8 +83,8 @@ class FileTables:
             elif name in names:
                 require_column(name, names, file.path)
                 stored.append(name)
-            elif index := pandas_index.range_index(reader.schema, [name]):
-                pandas_index.require_whole(name, index[name], reader.rows, file.path)
+            elif index := pandas_metadata.range_index(reader.schema, [name]):
+                pandas_metadata.require_whole(name, index[name], reader.rows, file.path)
                 added |= index
             else:
                 self._require_elsewhere(name, [*names, *file.partition], file, files, is_large)
@@ -116,7 +116,7 @@ class FileTables:
             if name in (
                 *reader.names,
                 *other.partition,
-                *pandas_index.range_index(reader.schema, [name]),
+                *pandas_metadata.range_index(reader.schema, [name]),
             ):
                 break
         else:

@@ -1,4 +1,4 @@
-"""An index of evenly spaced integers, which pandas stores as metadata and not as a column."""
+"""What pandas stores in a file's metadata alone: an evenly spaced index, and an order."""
 
 from collections.abc import Hashable, Sequence
 
@@ -17,6 +17,14 @@ def range_index(schema: pa.Schema, wanted: Sequence[Hashable]) -> dict[str, rang
         for index in described.get("index_columns", ())
         if isinstance(index, dict) and isinstance(index["name"], str) and index["name"] in absent
     }
+
+
+def was_ordered(schema: pa.Schema, name: str) -> bool:
+    """Whether the column was an ordered categorical. Only text comes back as one."""
+    if b'"ordered": true' not in (schema.metadata or {}).get(b"pandas", b""):  # Spares the parsing.
+        return False
+    columns = (one for one in schema.pandas_metadata["columns"] if one.get("field_name") == name)
+    return any((column.get("metadata") or {}).get("ordered") for column in columns)
 
 
 def require_whole(name: str, index: range, rows: int, where: str) -> None:
