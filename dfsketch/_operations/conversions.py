@@ -19,7 +19,8 @@ from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._states.decoded_column import Sketches
 
 _BASE64 = r"^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$"
-_HEX = r"^(\\{1,2}x)?([0-9A-Fa-f]{2})*$"
+_HEX = r"^(\\{1,2}x([0-9A-Fa-f]{2})*)?$"
+_BARE_HEX = r"^([0-9A-Fa-f]{2})*$"
 _BACKSLASH = ord("\\")
 
 
@@ -86,12 +87,16 @@ def _from_hex(text: pa.Array) -> Spans:
     # PostgreSQL's COPY doubles the backslash.
     digits = digits.skip((digits.byte(0) == _BACKSLASH) & (digits.byte(1) == _BACKSLASH))
     is_marked = (digits.byte(0) == _BACKSLASH) & (digits.byte(1) == ord("x"))
-    if (digits.lengths % 2 == 0).all():
+    is_alike = is_marked == is_marked.any()  # One column has the prefix in all cells or in none.
+    if (is_alike & (digits.lengths % 2 == 0) | (digits.lengths == 0)).all():
         letters, offsets = digits.skip(2 * is_marked).pack()
         with contextlib.suppress(binascii.Error):
             data = np.frombuffer(binascii.unhexlify(letters.data), np.uint8)
             return Spans.of_packed(data, offsets // 2)
-    raise CorruptSketchError(f"row {_first_mismatch(text, _HEX)}: not \\x and pairs of hex digits")
+    pattern, prefix = (_HEX, "\\x and ") if is_marked.any() else (_BARE_HEX, "")
+    raise CorruptSketchError(
+        f"row {_first_mismatch(text, pattern)}: not {prefix}pairs of hex digits"
+    )
 
 
 def _first_mismatch(text: pa.Array, pattern: str) -> int:

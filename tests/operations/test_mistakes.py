@@ -12,6 +12,7 @@ import pyarrow as pa
 import pytest
 
 import dfsketch
+import dfsketch.dask
 from dfsketch import BigQuerySketch, DistinctSketch, HllSketch, PostgresSketch, SketchWarning
 from tests.support.tables import counts, put
 
