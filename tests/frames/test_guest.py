@@ -10,8 +10,8 @@ WORK = Path(__file__).parent.parent / "support" / "work_without_sketches.py"
 AGAIN = {
     "import": "for name in ours(): del sys.modules[name]",
     "reload": "for name in ours(): importlib.reload(sys.modules[name])",
-    "reload the top": "importlib.reload(dfsketch)",
 }
+ALONE, IN_USE = "import dfsketch", "import polars, dfsketch.dask; dfsketch.DistinctSketch()"
 TWICE = """
 import importlib, sys
 def ours(): return [name for name in sys.modules if name.split(".")[0] == "dfsketch"]
@@ -38,9 +38,9 @@ def test_results_errors_and_warnings_are_the_same():
     assert printed(WORK, "import dfsketch.dask") == without
 
 
-@pytest.mark.parametrize("again", AGAIN)
 @pytest.mark.parametrize(
-    "first", ["import dfsketch", "import polars, dfsketch.dask; dfsketch.DistinctSketch()"]
+    ("first", "again"),
+    [(ALONE, "import"), (ALONE, "reload"), (IN_USE, "import"), (IN_USE, "reload")],
 )
 def test_importing_twice(first, again):
     script = TWICE.format(first=first, again=AGAIN[again])

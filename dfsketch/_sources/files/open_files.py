@@ -1,5 +1,6 @@
 """A file that is opened once, so that all its bytes are of one version even if it is replaced."""
 
+import contextlib
 import os
 
 import pyarrow as pa
@@ -16,7 +17,9 @@ class OpenFile:
     def __init__(self, path: str) -> None:
         self.path, self.source = path, pa.OSFile(path)
         self.size: int = self.source.size()
-        self._descriptor = self.source.fileno() if hasattr(os, "preadv") else None
+        self._descriptor: int | None = None
+        with contextlib.suppress(AttributeError):  # pyarrow 18 cannot tell it for an open file.
+            self._descriptor = self.source.fileno() if hasattr(os, "preadv") else None
         self.tail = self.read(max(self.size - _TAIL_BYTES, 0), min(self.size, _TAIL_BYTES))
 
     def read(self, start: int, length: int) -> bytes:
