@@ -31,6 +31,11 @@ def require_valid_codes(coded: pa.DictionaryArray) -> None:
         raise _outside(labels)
 
 
+def as_ordered(coded: pa.DictionaryArray) -> pa.DictionaryArray:
+    """For the libraries whose export does not say that an enum's labels are in order."""
+    return pa.DictionaryArray.from_arrays(coded.indices, coded.dictionary, ordered=True, safe=False)
+
+
 def take(table: Array, codes: Array) -> Array:
     """`table[codes]`, for a table of 32-bit or 64-bit entries."""
     if len(codes) and (len(table) == 0 or (codes.itemsize == 8 and (codes >> 31).any())):

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base import arrow
+from dfsketch._base.dictionaries import as_ordered
 from dfsketch._base.errors import warn
 
 if TYPE_CHECKING:
@@ -76,8 +77,8 @@ def _with_blobs(kind: DuckDBPyType) -> DuckDBPyType:
 def _restore(array: pa.Array, kind: DuckDBPyType) -> pa.Array:
     if kind.id == "uuid":
         return pa.ExtensionArray.from_storage(pa.uuid(), array.cast(pa.binary(16)))
-    if kind.id == "enum":  # DuckDB's export does not say that the labels are in order.
-        return array.view(pa.dictionary(array.type.index_type, array.type.value_type, ordered=True))
+    if kind.id == "enum":
+        return as_ordered(array)
     if kind.id == "uhugeint":  # DuckDB's decimal would turn negative from 2**127.
         return array.cast(pa.decimal256(39, 0))
     return _as_duration(array) if kind.id == "interval" else array

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column, as_column, from_numpy
+from dfsketch._base.dictionaries import as_ordered
 from dfsketch._hashing.extensions import with_extension
 from dfsketch._inputs.python_values import from_objects
 
@@ -23,6 +24,8 @@ def from_polars(series: pl.Series) -> Column:
     column, dtype = _export(unnamed(series)), series.dtype
     if hasattr(dtype, "ext_name") and hasattr(dtype, "ext_metadata"):
         return with_extension(column, dtype.ext_name(), (dtype.ext_metadata() or "").encode())
+    if isinstance(dtype, pl.Enum) and column.num_chunks and not column.type.ordered:
+        return pa.chunked_array(map(as_ordered, column.chunks))
     return column
 
 

@@ -24,11 +24,15 @@ class Clock(NamedTuple):
 
     def offsets(self, instants: Array) -> Array:
         """How many ticks the clocks are ahead of UTC."""
+        if self.zone.startswith(("+", "-")):  # pyarrow 18 cannot read such a fixed offset.
+            digits, sign = self.zone[1:].replace(":", ""), -1 if self.zone[0] == "-" else 1
+            minutes = 60 * int(digits[:2]) + int(digits[2:] or 0)
+            return np.full(len(instants), sign * 60 * minutes * self.per_second)
         seconds = (instants // self.per_second).clip(*_KNOWN_SECONDS)
         local = pc.local_timestamp(arrow.from_numpy(seconds, None, pa.timestamp("s", self.zone)))
         offsets: Array = arrow.integers_of(local) - seconds
         is_late = seconds >= _LAST_TABULATED
-        if is_late.any() and not self.zone.startswith(("+", "-")):
+        if is_late.any():
             quarters, rows = np.unique(seconds[is_late] // 900, return_inverse=True)
             zone = zoneinfo.ZoneInfo(self.zone)
             ahead = [

@@ -60,6 +60,10 @@ def test_zones_that_dask_does_not_declare_are_warned_of():
         sizes(lazily(frames, pd.DataFrame({"t": []})), "1d")
 
 
+def test_a_fixed_offset():
+    assert rows(sizes(in_zones("-03:30"), "1d")) == [(pd.Timestamp("2025-01-01 03:30Z"), 1)]
+
+
 def test_zones_whose_periods_agree_pass():
     assert sizes(in_zones("UTC", "Etc/UTC"), "1d")["n"].to_pylist() == [2]
     assert sizes(in_zones("UTC", "Asia/Tokyo"), "1h")["n"].to_pylist() == [2]

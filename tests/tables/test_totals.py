@@ -18,6 +18,7 @@ from dfsketch import DistinctSketch, SketchWarning, aggregate, rollup
 from tests.support.tables import rows
 
 EXTREMES = {"min": ("v", "min"), "max": ("v", "max")}
+INTERVAL_ZONE = "UTC" if pd.__version__ >= "3" else None  # pandas 2 cannot export a zoned one.
 LEVELS = ["low", "medium", "high"]
 
 
@@ -256,7 +257,7 @@ KEYS = [
     pd.cut([1, 5, 6], [0, 3, 9]),
     pd.arrays.IntervalArray.from_tuples([(0, 3), (3, 9), (3, 9)]),
     pd.arrays.IntervalArray.from_tuples([(0, 2**60 + 1), (3, 2**61 + 1), (3, 2**61 + 1)]),
-    pd.interval_range(pd.Timestamp("2025", tz="UTC"), periods=2).array[[0, 1, 1]],
+    pd.interval_range(pd.Timestamp("2025", tz=INTERVAL_ZONE), periods=2).array[[0, 1, 1]],
     pd.period_range("2025", periods=2, freq="M").array[[0, 1, 1]],
     pd.arrays.SparseArray([0, 2**60 + 1, 2**60 + 1]),
     pd.Categorical([1, 2, 2], ordered=True),
