@@ -11,11 +11,13 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import I64, U32, U64, Array, frozen
+from dfsketch._base.intrinsics import prefetch
 from dfsketch._base.jit import helper, kernel
 from dfsketch._engine.morsels import Groups
 from dfsketch._engine.totals.reducers import TableReducer, words_of
 
 _WIDTH = 8
+_LOOKAHEAD = 16  # Rows.
 _BIN_BITS, _BINS = 26, 5
 _DROPPED, _FIRST_BIN, _INFINITIES = 0, 6, 7  # The bins lie in 1 to 5, and `_FIRST_BIN` numbers 1.
 _SMALLEST_EXPONENT = -1074
@@ -66,6 +68,11 @@ def _add_floats(words: Array, groups: Array, table: Array) -> None:
     """NaNs are skipped."""
     mask = (1 << _BIN_BITS) - 1
     for row in range(len(words)):
+        upcoming = (
+            I64(table.ctypes.data) + 8 * _WIDTH * groups[min(row + _LOOKAHEAD, len(words) - 1)]
+        )
+        prefetch(upcoming)
+        prefetch(upcoming + 8 * _WIDTH - 1)  # A state may straddle two cache lines.
         word, state = words[row], table[U32(groups[row])]
         sign, exponent, fraction = word >> 63, word >> 52 & 0x7FF, word & (1 << 52) - 1
         if exponent == 0x7FF:
