@@ -19,7 +19,7 @@ from tests.support.damaged_files import SOURCES
 from tests.support.strategies import DECODERS
 from tests.support.tables import counts
 
-RAW = {"compression": "none", "write_statistics": False}
+RAW = {"compression": "none", "write_statistics": False, "data_page_version": "1.0"}
 
 
 @pytest.mark.parametrize("route", SOURCES)

@@ -53,6 +53,7 @@ def write(table, path, writer):
     if callable(options := WRITERS[writer]):
         options(table, path)
     else:
+        options = {"data_page_version": "1.0"} | options  # pyarrow's default differs by release.
         pq.write_table(table, path, row_group_size=900, **options)
     return str(path)
 

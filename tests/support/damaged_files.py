@@ -24,11 +24,11 @@ SOURCES = {
     "filtered Dataset": lambda path: ds.dataset(path).filter(ds.scalar(True)),
 }
 LAYOUTS = [
-    {"compression": "none"},
+    {"compression": "none", "data_page_version": "1.0"},
     {"compression": "none", "use_dictionary": False, "data_page_version": "2.0"},
     {"compression": "snappy", "dictionary_pagesize_limit": 40, "write_batch_size": 20},
     {"compression": "zstd", "data_page_version": "2.0"},
-    {"compression": "snappy", "write_page_checksum": True},
+    {"compression": "snappy", "write_page_checksum": True, "data_page_version": "1.0"},
 ]
 NUMBERS = pa.array(np.random.default_rng(0).integers(0, 9, 300), mask=np.arange(300) % 7 == 0)
 TABLE = pa.table({"id": NUMBERS, "key": NUMBERS.cast("string").cast("binary").dictionary_encode()})
