@@ -5,6 +5,7 @@ expressions and Series.
 """
 
 from dfsketch import classic
+from dfsketch._aggregate.measures import Measure
 from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.errors import (
     CorruptSketchError,
@@ -34,6 +35,7 @@ __all__ = [
     "F2Sketch",
     "HllSketch",
     "IncompatibleSketchError",
+    "Measure",
     "MorrisCounter",
     "PostgresSketch",
     "Sketch",

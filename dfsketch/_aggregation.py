@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import datetime as dt
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import pyarrow as pa
 
 from dfsketch._aggregate.execution import collect
-from dfsketch._aggregate.measures import parse_columns, parse_keys, parse_measures
+from dfsketch._aggregate.measures import (
+    Measure,
+    Names,
+    Where,
+    parse_columns,
+    parse_keys,
+    parse_measures,
+)
 from dfsketch._aggregate.partials import to_table
-from dfsketch._aggregate.periods import parse_every
-from dfsketch._aggregate.plans import Aggregation, Plan, Rollup
+from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
+from dfsketch._aggregate.plans import Plan
 from dfsketch._aggregate.progress import progress_bar
+from dfsketch._filters.filter_forms import parse_filter
 from dfsketch._frames.result_tables import LIBRARIES
 from dfsketch._frames.typed_access import PolarsFrame
 from dfsketch._inputs.columns import is_instance
@@ -26,9 +35,10 @@ if TYPE_CHECKING:
     import polars as pl
 
 Library: TypeAlias = Literal["pandas", "polars", "pyarrow"]
-Names: TypeAlias = str | int | Sequence[Hashable]
 # A mapping's type of key is invariant, so only `Any` admits both names and numbers.
-Requests: TypeAlias = Mapping[Any, tuple[Names, Sketch | str] | tuple[Names, Sketch, Hashable]]
+Requests: TypeAlias = Mapping[
+    Any, Measure | tuple[Names, Sketch | str] | tuple[Names, Sketch | str, Hashable]
+]
 Periods: TypeAlias = Mapping[Any, object]
 
 
@@ -38,6 +48,10 @@ class _Options(TypedDict, total=False):
     partition_types: Mapping[str, pa.DataType] | None
     every: Periods | None
     split_out: int | None
+    where: Where | None
+    time_zone: str | dt.tzinfo | None
+    week_start: str
+    storage_options: Mapping[str, Any] | None
 
 
 class _AggregateOptions(_Options, total=False):
@@ -101,27 +115,39 @@ def aggregate(
     every: Periods | None = None,
     output: Library | None = None,
     split_out: int | None = None,
+    where: Where | None = None,
+    time_zone: str | dt.tzinfo | None = None,
+    week_start: str = "monday",
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Build sketches for each group of a table, in one pass that need not fit in memory.
+    """Compute measures for each group of a table, in one pass that need not fit in memory.
 
     Args:
         source: A pandas, Polars or Dask DataFrame; a LazyFrame; a pyarrow Table, Dataset or
-            reader; anything with `__arrow_c_stream__`; a Parquet or Arrow IPC file, folder or
-            glob; a Delta table's folder; or an iterable of those.
-        sketches: Output name to `(column or list of columns, template)`. An optional third
-            item names a column of weights. In a template's place, `"size"`, `"count"`, `"sum"`,
-            `"min"` or `"max"` gives an exact measure, which skips missing values as pandas does.
+            reader; anything with `__arrow_c_stream__`; the path or URL of a Parquet or Arrow IPC
+            file, a folder or a glob; a `DeltaTable` or its local folder; a PyIceberg table or
+            scan; or an iterable of those.
+        sketches: Output name to a `Measure`, or to its short form, such as
+            `("user", "sketch.distinct")`, `("user", DistinctSketch(16))` or `("amount", "sum")`.
         by: The key column, or a list of them. A missing key is a group.
         estimate: Give floats in place of sketches.
         progress: Whether to show a progress bar, which needs tqdm. By default, long runs show
             one in a terminal or a notebook.
         partition_types: The Arrow types of `name=value` folders, in place of the guess.
         every: Keys of dates or timestamps, each with a period such as `"1h"`, `"1d"`, `"1w"` or
-            `"1mo"`. They are cut down to its start in their own zone; weeks start on Monday.
+            `"1mo"`. They are cut down to its start.
         output: `"pandas"`, `"polars"` or `"pyarrow"`, in place of the source's library. A Dask
             source is then computed at once.
         split_out: On Dask, the number of partitions of the result, each sorted by itself.
             True gives as many as the source has.
+        where: The rows to keep, judged before `every`. It is `{column: value or values}`, where
+            None matches missing values; or the lists of `(column, operator, value)` that
+            `pd.read_parquet` takes as `filters`; or the name of a boolean column; or a Polars
+            expression that looks at one row at a time.
+        time_zone: The zone in which `every` cuts, and that of those keys in the result. By
+            default it is the column's own.
+        week_start: The English name of the day on which weeks start.
+        storage_options: For a URL, the options of its fsspec file system, as in `pd.read_parquet`.
 
     Returns:
         A row for each group, sorted by key, with the keys as columns. It is a pandas, Polars or
@@ -129,13 +155,21 @@ def aggregate(
 
     Examples:
         >>> visits = pd.DataFrame({"day": [1, 1, 2], "ip": ["a", "b", "a"]})
-        >>> dfsketch.aggregate(visits, {"users": ("ip", dfsketch.DistinctSketch())}, by="day")
-           day users
-        0    1    ~2
-        1    2    ~1
+        >>> dfsketch.aggregate(visits, {"users": ("ip", "sketch.distinct")}, by="day")
+           day  users
+        0    1      2
+        1    2      1
     """
-    plan = Aggregation(parse_keys(by), parse_measures(sketches), every=parse_every(every))
-    return _run(plan, source, Partitioning(partition_types), estimate, progress, output, split_out)
+    plan = Plan(
+        parse_keys(by),
+        parse_measures(sketches),
+        where=parse_filter(where),
+        every=parse_every(every),
+        time_zone=parse_time_zone(time_zone),
+        week_start=parse_week_start(week_start),
+    )
+    scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
+    return _run(plan, source, scan, estimate, progress, output, split_out)
 
 
 @overload
@@ -169,6 +203,10 @@ def rollup(
     subtotals: Literal["rollup", "cube"] | None = None,
     output: Library | None = None,
     split_out: int | None = None,
+    where: Where | None = None,
+    time_zone: str | dt.tzinfo | None = None,
+    week_start: str = "monday",
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Any:
     """Merge columns of sketches for each group. Sources and results are those of `aggregate`.
 
@@ -185,6 +223,10 @@ def rollup(
             `grouping` has a bit for each such key, the first one highest.
         output: As in `aggregate`.
         split_out: As in `aggregate`.
+        where: As in `aggregate`. It chooses rows of sketches, and cannot look inside one.
+        time_zone: As in `aggregate`. Stored days cannot be cut anew, so store hours for that.
+        week_start: As in `aggregate`.
+        storage_options: As in `aggregate`.
 
     Examples:
         >>> visits = pd.DataFrame({"day": [1, 1, 2], "ip": ["a", "b", "a"]})
@@ -193,15 +235,24 @@ def rollup(
             ip
         0  2.0
     """
-    keys, periods = parse_keys(by), parse_every(every)
-    plan = Rollup(keys, parse_columns(columns), every=periods, subtotals=subtotals)
-    return _run(plan, source, Partitioning(partition_types), estimate, None, output, split_out)
+    plan = Plan(
+        parse_keys(by),
+        parse_columns(columns) or {},
+        where=parse_filter(where),
+        every=parse_every(every),
+        time_zone=parse_time_zone(time_zone),
+        week_start=parse_week_start(week_start),
+        subtotals=subtotals,
+        is_rollup=True,
+    )
+    scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
+    return _run(plan, source, scan, estimate, None, output, split_out)
 
 
 def _run(
     plan: Plan,
     source: Any,
-    partitioning: Partitioning,
+    scan: Scan,
     estimate: bool,
     progress: bool | None,
     output: Library | None,
@@ -213,13 +264,12 @@ def _run(
     if split_out is not None and (output or not is_dask):
         raise ValueError("split_out needs a Dask DataFrame as the source, and no output")
     if not is_dask:
-        scan = Scan(plan.needs, partitioning)
         with progress_bar(progress, len(source) if library_of(source) else None) as advance:
             total = collect(plan, source, scan, advance)
         return to_table(plan, total, estimate, scan.library, output)
     from dfsketch._dask.tree_reductions import run_at_once, run_lazily
 
-    partitioning.require_used()
+    scan.partitioning.require_used()
     if output:
         return run_at_once(plan, source, estimate, output)
     return run_lazily(plan, source, estimate, 1 if split_out is None else split_out)

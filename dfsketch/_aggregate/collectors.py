@@ -6,18 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from dfsketch._aggregate.measures import Exact, Measure
+from dfsketch._aggregate.outputs import Exact, Merged, Sketched
+from dfsketch._aggregate.selections import Selection
+from dfsketch._aggregate.shared_hashes import BatchHashes, values_of
 from dfsketch._base.arrays import frozen
 from dfsketch._base.arrow import as_column
 from dfsketch._engine.build.sketch_builder import SketchBuilder
-from dfsketch._engine.build.strategy import Rows
+from dfsketch._engine.build.strategy import Rows, read_items
 from dfsketch._engine.merge import merge_groups
 from dfsketch._engine.morsels import Batch, Groups, Piece
 from dfsketch._engine.pipeline import Backlog
 from dfsketch._engine.totals.exact_totals import Totals, TotalsBuilder
+from dfsketch._filters.filter_tree import Filter
 from dfsketch._inputs.columns import to_weights
-from dfsketch._inputs.python_values import struct_of
-from dfsketch._inputs.sketch_columns import read_sketches, refuse_sketches
+from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import UNWEIGHTED
 
@@ -28,14 +30,15 @@ class Collector(ABC):
     """One output's states for all groups. `add` runs on any thread."""
 
     subject: str  # For errors.
+    where: Filter | None
 
     @property
     def needs_rounds(self) -> bool:
         return True
 
     @abstractmethod
-    def add(self, batch: Batch, groups: Groups | None) -> None:
-        """Without groups, all rows are one."""
+    def add(self, selection: Selection, hashes: BatchHashes) -> None:
+        """The selection is that of `where`. Without groups, all its rows are one."""
 
     @abstractmethod
     def end_round(self, groups: int) -> None: ...
@@ -45,27 +48,32 @@ class Collector(ABC):
 
 
 class SketchCollector(Collector):
-    def __init__(self, name: Hashable, measure: Measure) -> None:
-        self.subject, self._measure = f"sketch {name!r}", measure
-        self._builder = SketchBuilder(
-            measure.family, partial(measure.family.reader, measure.dropna)
-        )
+    def __init__(self, name: Hashable, measure: Sketched, shares_hashes: bool) -> None:
+        self.subject, self.where = f"sketch {name!r}", measure.where
+        self._measure, self._shares_hashes = measure, shares_hashes
+        own_reader = partial(measure.family.reader, measure.reduction.dropna)
+        new_reader = (lambda: read_items) if shares_hashes else own_reader
+        self._builder = SketchBuilder(measure.family, new_reader)
 
     @property
     def needs_rounds(self) -> bool:
         return self._builder.needs_rounds
 
-    def add(self, batch: Batch, groups: Groups | None) -> None:
-        names, weights = self._measure.columns, UNWEIGHTED
-        if len(names) == 1:
-            values, origin = batch.columns[names[0]], batch.origins[names[0]]
-            refuse_sketches(values)
+    def add(self, selection: Selection, hashes: BatchHashes) -> None:
+        measure, batch, weights = self._measure, selection.batch, UNWEIGHTED
+        if self._shares_hashes:
+            values = hashes.items_of(measure, selection)
         else:
-            origin = Piece(values := struct_of([batch.columns[name] for name in names], batch.rows))
-        if self._measure.weights is not None:
-            weights = to_weights(batch.columns[self._measure.weights], batch.rows, batch.first_row)
+            values = values_of(measure, batch)
+        if measure.weights is not None:
+            weights = to_weights(batch.columns[measure.weights], batch.rows, batch.first_row)
+        origin = self._origin(batch) if measure.family.keeps_values else Piece(values)
         place = batch.first_row, batch.rows_in_sight
-        self._builder.add(Rows(values, origin, weights, groups, None, *place))
+        self._builder.add(Rows(values, origin, weights, selection.groups, None, *place))
+
+    def _origin(self, batch: Batch) -> Piece:
+        first, *others = self._measure.columns
+        return Piece(values_of(self._measure, batch)) if others else batch.origins[first]
 
     def end_round(self, groups: int) -> None:
         self._builder.end_round(groups)
@@ -76,14 +84,15 @@ class SketchCollector(Collector):
 
 class TotalCollector(Collector):
     def __init__(self, exact: Exact) -> None:
-        self.subject, self._exact = exact.subject, exact
+        self.subject, self.where, self._exact = exact.subject, exact.where, exact
         self._totals = TotalsBuilder(exact.operation)
 
     @property
     def needs_rounds(self) -> bool:
         return self._totals.needs_rounds
 
-    def add(self, batch: Batch, groups: Groups | None) -> None:
+    def add(self, selection: Selection, hashes: BatchHashes) -> None:
+        batch, groups, _ = selection
         values = self._exact.values_in(batch)
         self._totals.add(values, groups or _one_group(batch.rows), batch.first_row)
 
@@ -97,12 +106,14 @@ class TotalCollector(Collector):
 class MergeCollector(Collector):
     """Threads check and decode the stored sketches, which then merge in the source's order."""
 
-    def __init__(self, name: Hashable) -> None:
-        self.subject, self._name = f"column {name!r}", name
+    def __init__(self, merged: Merged) -> None:
+        self.subject, self._name = f"column {merged.column!r}", merged.column
+        self.where = merged.where
         self._backlog: Backlog[tuple[Sketches, Groups]] = Backlog()
         self._settled = Sketches.all_missing(0)
 
-    def add(self, batch: Batch, groups: Groups | None) -> None:
+    def add(self, selection: Selection, hashes: BatchHashes) -> None:
+        batch, groups, _ = selection
         sketches = read_sketches(as_column(batch.columns[self._name]), batch.first_row)
         nbytes = int(sketches.bodies.lengths.sum()) + _CELL_BYTES * batch.rows
         self._backlog.add(batch.first_row, (sketches, groups or _one_group(batch.rows)), nbytes)

@@ -1,17 +1,26 @@
 """Carry out a plan: from a source, through the pipeline, to its groups and their states."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import pyarrow as pa
 
 from dfsketch._aggregate import partials
-from dfsketch._aggregate.collectors import Collector
+from dfsketch._aggregate.collectors import (
+    Collector,
+    MergeCollector,
+    SketchCollector,
+    TotalCollector,
+)
 from dfsketch._aggregate.observations import Observer, zones_differ
+from dfsketch._aggregate.outputs import Exact, Merged, Sketched
 from dfsketch._aggregate.partials import Partial
-from dfsketch._aggregate.periods import are_same_starts, period_starts
+from dfsketch._aggregate.periods import are_same_starts, period_starts, require_zone
 from dfsketch._aggregate.plans import Plan
+from dfsketch._aggregate.selections import Selection, select
+from dfsketch._aggregate.shared_hashes import BatchHashes, SharedHashes
 from dfsketch._base.arrow import zone_of
-from dfsketch._base.errors import naming
+from dfsketch._base.errors import counting_rows_in, naming
 from dfsketch._engine import pipeline
 from dfsketch._engine.keys.key_numbers import KeyNumbers, key_type
 from dfsketch._engine.morsels import BATCH_ROWS, KEYLESS_BATCH_ROWS, Batch
@@ -28,13 +37,20 @@ def collect(
 ) -> Partial:
     """`advance` is told the rows of each batch that is done."""
     consumer = _TableConsumer(plan, scan, advance)
-    pipeline.run(list_morsels(source, scan), consumer)
+    try:
+        pipeline.run(list_morsels(source, scan), consumer)
+    except ValueError:
+        if not scan.has_skipped:
+            raise
+        with counting_rows_in("the files and row groups that the filter did not skip"):
+            raise
     found = scan.found_sketches()
     total = partials.combine(plan, [part.result(found) for part in consumer.groupings.in_order()])
     dtypes = [common_dtype(scan.dtypes_of(name)) for name in plan.keys]
     for position, name in enumerate(plan.keys):
-        # The start of a period need not be among a dtype's categories, or in its range.
-        if name in consumer.widened or (name in plan.every and is_categorical(dtypes[position])):
+        # The start of a period need not be among a dtype's categories, in its range or its zone.
+        is_recast = plan.time_zone or is_categorical(dtypes[position])
+        if name in consumer.widened or (name in plan.every and is_recast):
             dtypes[position] = None
     total = total._replace(dtypes=dtypes, seen=consumer.observer.result(scan.classes))
     return partials.with_subtotals(plan, total)
@@ -42,7 +58,8 @@ def collect(
 
 class _TableConsumer:
     def __init__(self, plan: Plan, scan: Scan, advance: Callable[[int], object]) -> None:
-        self._plan, self._zones, self._advance = plan, scan.zones, advance
+        self._plan, self._scan, self._advance = plan, scan, advance
+        self._shared = SharedHashes(plan.sketched.values())
         self._keys, self._subject = [Form(name, Use.KEY) for name in plan.keys], f"by={plan.keys}"
         self.batch_rows = BATCH_ROWS if plan.keys or plan.exact else KEYLESS_BATCH_ROWS
         # Keys whose dtype drifts are numbered apart, and meet by value in the end.
@@ -56,26 +73,40 @@ class _TableConsumer:
         return not groupings or any(grouping.needs_rounds for grouping in groupings)
 
     def add(self, batch: Batch) -> None:
-        # A row filter belongs here, before the keys are numbered.
+        selection = select(self._plan.where, batch)
+        with selection.naming_rows():
+            self._add(selection.batch)
+        self._advance(batch.rows)
+
+    def _add(self, batch: Batch) -> None:
         plan = self._plan
         with naming(self._subject):
             keys = [self._key(form.name, form.of(batch)) for form in self._keys]
             kinds = [key_type(key.type) for key in keys]
-            grouping = self.groupings.get(kinds, batch.first_row, lambda: _Grouping(plan, kinds))
+            new_grouping = partial(_Grouping, plan, kinds, self._shared)
+            grouping = self.groupings.get(kinds, batch.first_row, new_grouping)
             groups = None if grouping.numbers is None else grouping.numbers.number(keys)
-        for collector in grouping.collectors_of(batch):
+        hashes, selections = BatchHashes(self._shared, batch), dict[int, Selection]()
+        for collector in map(grouping.collector, plan.outputs or self._scan.sketches_in(batch)):
             with naming(collector.subject):
-                collector.add(batch, groups)
+                if (key := id(collector.where)) not in selections:
+                    selections[key] = select(collector.where, batch, groups)
+                with selections[key].naming_rows():
+                    collector.add(selections[key], hashes)
         self.observer.add(batch)
-        self._advance(batch.rows)
 
     def _key(self, name: Hashable, values: pa.Array) -> pa.Array:
-        if (period := self._plan.every.get(name)) is None:
+        plan = self._plan
+        if (period := plan.every.get(name)) is None:
             return values
-        zone, own_zone = self._zones[name], zone_of(values.type)
-        starts = period_starts(values, period, zone)
-        is_foreign = zone and own_zone and zone != own_zone
-        if is_foreign and not are_same_starts(starts, period_starts(values, period, None)):
+        zone, own_zone = self._scan.zones[name], zone_of(values.type)
+        if plan.time_zone:
+            values = require_zone(name, values, plan.time_zone)
+        starts = period_starts(values, period, zone, plan.week_start)
+        is_foreign = zone and own_zone and zone != own_zone and not plan.time_zone
+        if is_foreign and not are_same_starts(
+            starts, period_starts(values, period, None, plan.week_start)
+        ):
             doubt = zones_differ(name, str(zone), str(own_zone))
             self.observer.doubts.add(f"{doubt}. They were cut in {zone}")
         if len({getattr(key_type(times.type), "unit", None) for times in (starts, values)}) > 1:
@@ -90,9 +121,12 @@ class _TableConsumer:
 class _Grouping:
     """The groups and states of all batches whose keys have the same types."""
 
-    def __init__(self, plan: Plan, kinds: list[pa.DataType]) -> None:
-        self._plan, self.numbers = plan, KeyNumbers(kinds) if kinds else None
-        self._collectors = {name: plan.collector(name) for name in plan.outputs}
+    def __init__(self, plan: Plan, kinds: list[pa.DataType], shared: SharedHashes) -> None:
+        self._plan, self._shared = plan, shared
+        self.numbers = KeyNumbers(kinds) if kinds else None
+        self._collectors: dict[Hashable, Collector] = {}
+        for name in plan.outputs:
+            self.collector(name)
 
     @property
     def needs_rounds(self) -> bool:
@@ -103,11 +137,16 @@ class _Grouping:
     def _groups(self) -> int:
         return 1 if self.numbers is None else len(self.numbers)
 
-    def collectors_of(self, batch: Batch) -> Iterator[Collector]:
-        for name in self._plan.outputs_of(batch):
-            if name not in self._collectors:
-                self._collectors.setdefault(name, self._plan.collector(name))
-            yield self._collectors[name]
+    def collector(self, name: Hashable) -> Collector:
+        """A rollup that names no columns finds them as it goes."""
+        if name in self._collectors:
+            return self._collectors[name]
+        output = self._plan.outputs.get(name, Merged(name))
+        if isinstance(output, Sketched):
+            new: Collector = SketchCollector(name, output, self._shared.serves(output))
+        else:
+            new = TotalCollector(output) if isinstance(output, Exact) else MergeCollector(output)
+        return self._collectors.setdefault(name, new)
 
     def end_round(self) -> None:
         for collector in self._collectors.values():
@@ -118,7 +157,7 @@ class _Grouping:
         keys = [] if self.numbers is None else self.numbers.keys()
         part = Partial(keys, {}, {}, [None] * len(keys))
         for name in self._plan.outputs or found_sketches:
-            collector = self._collectors.get(name) or self._plan.collector(name)
+            collector = self.collector(name)
             with naming(collector.subject):
                 result = collector.result(self._groups)
             if isinstance(result, Sketches):

@@ -1,51 +1,86 @@
-"""What a user may ask of each group: a sketch, or an exact number."""
+"""What a user may ask of each group, and its translation into a plan's outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
+from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
 from dfsketch._base.errors import naming
-from dfsketch._engine.morsels import Batch
-from dfsketch._objects.sketch import family_of_template
-from dfsketch._operations.building import require_weights
-from dfsketch._sources.needs import Form, Use
-from dfsketch._states.family import Family
+from dfsketch._filters.filter_forms import parse_filter
+from dfsketch._filters.filter_tree import Filter
+from dfsketch._frames.accessor_methods import REDUCTIONS, Reductions
+from dfsketch._objects.sketch import Sketch
+from dfsketch._operations.column_operations import Reduction
 
-_OF_VALUES = ("size", "count", "sum", "min", "max")
+if TYPE_CHECKING:
+    import polars as pl
+
+Names: TypeAlias = str | int | Sequence[Hashable]
+Condition: TypeAlias = tuple[Hashable, str, object]
+# A mapping's type of key is invariant, so only `Any` admits both names and numbers.
+Where: TypeAlias = (
+    "Mapping[Any, object] | Sequence[Condition] | Sequence[Sequence[Condition]] | str | pl.Expr"
+)
+
+_EXACT = ("size", "count", "sum", "mean", "min", "max")
+_NAMES = (*(f"sketch.{name}" for name in REDUCTIONS if name != "build"), *_EXACT)
 _OF_RESULTS = ("merge", "sum", "min", "max")
+_ADVICE = {
+    **dict.fromkeys(
+        ("nunique", "n_unique", "approx_n_unique"), "for a distinct count, write 'sketch.distinct'"
+    ),
+    "sketch.build": "pass the template itself",
+}
 
 
-class Measure(NamedTuple):
-    columns: list[Hashable]
-    family: Family
-    weights: Hashable | None = None
-    dropna: bool = True
+@dataclass(frozen=True)
+class Measure:
+    """One output of `aggregate`. The tuples `(column, how)` and `(column, how, weights)` are its
+    short form.
+
+    Args:
+        column: The column's name, or a list of names to count their combinations.
+        how: A name that pandas' `agg` takes from dfsketch, such as `"sketch.distinct"` for whole
+            numbers or `"sketch.distinct_sketch"` for sketches. Or an empty sketch, as a template
+            for other parameters. Or an exact `"size"`, `"count"`, `"sum"`, `"mean"`, `"min"` or
+            `"max"`, which treats missing values as pandas does.
+        weights: The name of a column of whole numbers, for a sketch that takes weights.
+        where: A filter, as in `aggregate`, for this measure alone. Every group stays: one without
+            such rows gets 0, an empty sketch, or a missing `min`, `max` or `mean`.
+        dropna: Skip missing values. If false, a sketch counts them all as one value.
+
+    Examples:
+        >>> events = pd.DataFrame({"user": ["a", "b", "a"], "event": ["view", "view", "buy"]})
+        >>> buyers = dfsketch.Measure("user", "sketch.distinct", where={"event": "buy"})
+        >>> dfsketch.aggregate(events, {"users": ("user", "sketch.distinct"), "buyers": buyers})
+           users  buyers
+        0      2       1
+    """
+
+    __module__ = "dfsketch"
+
+    column: Names
+    how: Sketch | str
+    weights: Hashable | None = field(default=None, kw_only=True)
+    where: Where | None = field(default=None, kw_only=True)
+    dropna: bool = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _output_of(self, parse_filter(self.where))  # A slip fails on the line that has it.
 
 
-class Exact(NamedTuple):
-    column: Hashable
-    operation: str
+class _Description(Reductions[Any, Any, Any, Any, Any, Any, Any, Any, Any]):
+    """An accessor whose methods only tell what they would compute."""
 
-    @property
-    def subject(self) -> str:
-        return f"column {self.column!r}"
+    def _reduce(self, reduction: Reduction, weights: object) -> Reduction:
+        return reduction
 
-    @property
-    def is_extreme(self) -> bool:
-        return self.operation in ("min", "max")
-
-    @property
-    def form(self) -> Form | None:
-        """None for a size, which reads no values."""
-        use = {"count": Use.COUNT, "sum": Use.SUM}.get(self.operation, Use.COMPARE)
-        return None if self.operation == "size" else Form(self.column, use)
-
-    def values_in(self, batch: Batch) -> pa.Array:
-        return pa.nulls(0) if (form := self.form) is None else form.of(batch)
+    def _merge(self) -> None:
+        return None
 
 
 def as_names(names: object, hint: str = "") -> list[Hashable]:
@@ -66,46 +101,62 @@ def parse_keys(by: object) -> list[Hashable]:
     )
 
 
-def parse_measures(sketches: object) -> dict[Hashable, Measure | Exact]:
+def parse_measures(sketches: object) -> dict[Hashable, AnyOutput]:
     if not isinstance(sketches, Mapping) or not sketches:
         raise TypeError("sketches must map at least one output name to (column, template)")
-    measures = {}
-    for name, spec in sketches.items():
-        if not isinstance(spec, tuple | list) or len(spec) not in (2, 3):
+    outputs, filters = {}, list[Filter]()
+    for name, measure in sketches.items():
+        is_short_form = isinstance(measure, tuple | list) and len(measure) in (2, 3)
+        if not (is_short_form or isinstance(measure, Measure)):
             raise TypeError(
-                f"sketch {name!r} must be (column, template) or (column, template, weight column)"
+                f"sketch {name!r} must be (column, template), (column, template, weight column) "
+                "or a dfsketch.Measure"
             )
         with naming(f"sketch {name!r}"):
-            measures[name] = _parse_measure(as_names(spec[0]), *spec[1:])
-    return measures
+            if is_short_form:
+                weights = measure[2] if len(measure) == 3 else None
+                measure = Measure(measure[0], measure[1], weights=weights)
+            if (where := parse_filter(measure.where)) is not None:
+                filters.append(where)
+                where = filters[filters.index(where)]  # Equal filters become one, and run once.
+            outputs[name] = _output_of(measure, where)
+    return outputs
 
 
-def _parse_measure(
-    columns: list[Hashable], template: object, weights: Hashable = None
-) -> Measure | Exact:
-    if not columns and not isinstance(template, str):
-        raise ValueError("a row needs at least one column")
-    if not isinstance(template, str):
-        family = family_of_template(template)
-        if as_names(weights):
-            require_weights(family)
-        return Measure(columns, family, weights)
-    if template not in _OF_VALUES:
+def _output_of(measure: Measure, where: Filter | None) -> AnyOutput:
+    columns, how = as_names(measure.column), measure.how
+    weights = measure.weights if as_names(measure.weights) else None
+    if isinstance(how, str) and how not in _NAMES:
+        advice = _ADVICE.get(how) or (f"write 'sketch.{how}'" if how in REDUCTIONS else "")
         raise TypeError(
-            f"expected an empty sketch, such as dfsketch.DistinctSketch(), or one of {_OF_VALUES}, "
-            f"not {template!r}"
+            f"expected an empty sketch, such as dfsketch.DistinctSketch(), or one of {_NAMES}, "
+            f"not {how!r}{'; ' * bool(advice)}{advice}"
         )
-    if len(columns) != 1 or weights is not None:
-        raise TypeError(f"{template!r} takes one column, and no weights")
-    return Exact(columns[0], template)
+    if isinstance(how, str) and how in (*_EXACT, "sketch.merge"):
+        if len(columns) != 1 or weights is not None:
+            raise TypeError(f"{how!r} takes one column, and no weights")
+        if not (measure.dropna or how == "size"):
+            raise TypeError(f"{how!r} always skips missing values; 'size' counts every row")
+        return Exact(columns[0], how, where) if how in _EXACT else Merged(columns[0], where)
+    if not columns:
+        raise ValueError("a row needs at least one column")
+    if isinstance(how, str):
+        method = getattr(_Description(), how.removeprefix("sketch."))
+        reduction = method(weights=weights, dropna=measure.dropna)
+    else:
+        reduction = _Description().build(how, weights=weights, dropna=measure.dropna)
+    if not measure.dropna:
+        reduction.family.reader(dropna=False)  # Some families refuse that.
+    return Sketched(columns, reduction, weights, where)
 
 
-def parse_columns(columns: object) -> dict[Hashable, Exact | None] | None:
-    """For `rollup`. None stands for a merge."""
+def parse_columns(columns: object) -> dict[Hashable, AnyOutput] | None:
+    """For `rollup`."""
     if not isinstance(columns, Mapping):
-        return dict.fromkeys(names) if (names := as_names(columns)) else None
+        columns = dict.fromkeys(as_names(columns), "merge")
     for name, operation in columns.items():
         if operation not in _OF_RESULTS:
             raise ValueError(f"column {name!r}: expected one of {_OF_RESULTS}, not {operation!r}")
-    parsed = {name: None if how == "merge" else Exact(name, how) for name, how in columns.items()}
-    return parsed or None
+    return {
+        name: Merged(name) if how == "merge" else Exact(name, how) for name, how in columns.items()
+    } or None

@@ -45,7 +45,7 @@ class Observations(NamedTuple):
 def zones_differ(name: Hashable, zone: str, other: str) -> str:
     return (
         f"key {name!r} has the time zone {zone} in some batches and {other} in others, whose "
-        "periods differ; convert all times to the zone that is meant"
+        "periods differ; name the zone that is meant in time_zone="
     )
 
 

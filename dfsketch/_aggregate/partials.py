@@ -16,10 +16,8 @@ from dfsketch._base.errors import naming
 from dfsketch._engine.keys.key_numbers import group_rows
 from dfsketch._engine.morsels import Groups
 from dfsketch._engine.totals.exact_totals import Totals, merge_totals
-from dfsketch._format import cells
 from dfsketch._frames.key_dtypes import common_dtype
 from dfsketch._frames.result_tables import ResultTable
-from dfsketch._operations.column_operations import Output, sketch_estimates
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._values.common_types import unify_types
 
@@ -117,9 +115,8 @@ def to_table(
 ) -> object:
     """Finish the states. Keys keep their dtypes in the library of the source."""
     total.seen.warn(plan)
-    convert = sketch_estimates if estimate else cells.encode
-    sketches = plan.finish(total.states, total.groups)
-    values = {name: convert(column) for name, column in sketches.items()}
+    finished = plan.finish(total.states, total.groups, estimate)
+    values = {name: column for name, (_, column) in finished.items()}
     for name, exact in plan.exact.items():
         with naming(exact.subject):
             values[name] = total.totals.get(name, Totals()).finish(exact.operation, total.groups)
@@ -127,7 +124,7 @@ def to_table(
         dict(zip(plan.result_keys, total.keys, strict=True)),
         total.dtypes if library in (None, source) else [None] * len(total.keys),
         {name: values[name] for name in plan.outputs or values},
-        dict.fromkeys(sketches, Output.FLOAT if estimate else Output.SKETCH),
+        {name: output for name, (output, _) in finished.items()},
         [*(plan.keys if plan.subtotals else ()), *nullable],
     )
     return table.in_library(library or source)

@@ -1,6 +1,9 @@
 """Cut times down to the start of their period."""
 
+import datetime as dt
 import math
+import re
+import zoneinfo
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -8,16 +11,18 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import INT64_MAX, Array
+from dfsketch._base.clocks import DAY_SECONDS, Clock
 from dfsketch._base.missing import is_all_missing
 from dfsketch._base.picking import as_int32, repeat_over
 from dfsketch._engine.keys.word_numbers import WordNumbers
 from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._hashing.values import time_kind_and_unit
-from dfsketch._operations.clocks import DAY_SECONDS, Clock
 from dfsketch._operations.durations import Duration, parse_duration
 
 _FIRST_MONDAY = 4  # Days after the epoch.
 _SECOND = NANOSECONDS["s"]
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_OFFSET = re.compile(r"[+-]([01]\d|2[0-3]):[0-5]\d")
 
 
 def parse_every(every: object) -> dict[Hashable, Duration]:
@@ -30,7 +35,50 @@ def parse_every(every: object) -> dict[Hashable, Duration]:
     return periods
 
 
-def period_starts(times: pa.Array, period: Duration, zone: str | None) -> pa.Array:
+def parse_time_zone(time_zone: object) -> str | None:
+    """As Arrow names it."""
+    if time_zone is None:
+        return None
+    if not isinstance(time_zone, str | dt.tzinfo):
+        raise TypeError(f"time_zone must be a name such as 'America/New_York', not {time_zone!r}")
+    try:
+        if isinstance(time_zone, str) and not _OFFSET.fullmatch(time_zone):
+            zoneinfo.ZoneInfo(time_zone)
+        return str(pa.timestamp("s", time_zone).tz)
+    except (KeyError, ValueError, OSError, pa.ArrowException):
+        raise ValueError(
+            f"time_zone {time_zone!r} is not a known zone, such as 'America/New_York', 'UTC' or "
+            "'+05:30'"
+        ) from None
+
+
+def parse_week_start(week_start: object) -> int:
+    """The days from Monday."""
+    if str(week_start).lower() not in _WEEKDAYS:
+        raise ValueError(f"week_start must be one of {_WEEKDAYS}, not {week_start!r}")
+    return _WEEKDAYS.index(str(week_start).lower())
+
+
+def require_zone(name: Hashable, times: pa.Array, time_zone: str) -> pa.Array:
+    """The times, if they are instants. A batch without values passes, whatever its type."""
+    kind = arrow.value_type(times.type)
+    if arrow.zone_of(kind) or not (pa.types.is_timestamp(kind) or pa.types.is_date(kind)):
+        return times
+    if not is_all_missing(times):
+        raise without_zone(name, kind)
+    return pa.nulls(len(times), pa.timestamp(getattr(kind, "unit", "us"), time_zone))
+
+
+def without_zone(name: Hashable, kind: pa.DataType) -> TypeError:
+    return TypeError(
+        f"time_zone needs times that have a zone, but column {name!r} is {kind}. Say in which zone "
+        "they were recorded, with .dt.tz_localize('UTC') in pandas or .dt.replace_time_zone('UTC') "
+        "in Polars, where files go through pl.scan_parquet. If they are local already, leave "
+        "time_zone out"
+    )
+
+
+def period_starts(times: pa.Array, period: Duration, zone: str | None, week_start: int) -> pa.Array:
     """A dictionary array of each row's start. Periods count from 1970, as in Polars.
 
     Zoned times are cut in `zone`, or else in their own. If a start lies before the range of their
@@ -47,9 +95,9 @@ def period_starts(times: pa.Array, period: Duration, zone: str | None) -> pa.Arr
     if zone and arrow.zone_of(kind):
         kind = pa.timestamp(kind.unit, zone)
     if isinstance(times, pa.DictionaryArray):
-        starts = _starts(period, times.dictionary.view(kind))
+        starts = _starts(period, week_start, times.dictionary.view(kind))
         return pa.DictionaryArray.from_arrays(times.indices, starts, safe=False)
-    return _starts(period, times.view(kind))
+    return _starts(period, week_start, times.view(kind))
 
 
 def are_same_starts(starts: pa.Array, others: pa.Array) -> bool:
@@ -59,7 +107,7 @@ def are_same_starts(starts: pa.Array, others: pa.Array) -> bool:
     return bool(starts.view(pa.int64()).equals(others.view(pa.int64())))
 
 
-def _starts(period: Duration, times: pa.Array) -> pa.Array:
+def _starts(period: Duration, week_start: int, times: pa.Array) -> pa.Array:
     """Only each distinct day, or fixed period, needs the calendar."""
     kind, nulls = times.type, arrow.nulls_of(times)
     ticks = repeat_over(arrow.integers_of(times), nulls).astype(np.int64, copy=False)
@@ -78,7 +126,9 @@ def _starts(period: Duration, times: pa.Array) -> pa.Array:
         codes = numbers.number((instants + clock.offsets(instants)) // step)
     else:
         codes = numbers.number(ticks // (step * ticks_per_unit))
-    steps = numbers.words() if period.nanoseconds else _first_days(numbers.words(), period)
+    steps = numbers.words()
+    if not period.nanoseconds:
+        steps = _first_days(steps, period, week_start)
     _require_range(steps, INT64_MAX // step, kind)
     starts = steps * step
     if clock:
@@ -108,10 +158,11 @@ def _require_range(values: Array, limit: int, kind: pa.DataType) -> None:
         )
 
 
-def _first_days(days: Array, period: Duration) -> Array:
+def _first_days(days: Array, period: Duration, week_start: int) -> Array:
     if period.months:
         months = days.astype("M8[D]").astype("M8[M]").astype(np.int64)
         months -= months % period.months
         return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
-    origin, length = (_FIRST_MONDAY, 7 * period.weeks) if period.weeks else (0, period.days)
+    first_week = (_FIRST_MONDAY + week_start) % 7
+    origin, length = (first_week, 7 * period.weeks) if period.weeks else (0, period.days)
     return np.asarray(days - (days - origin) % length)

@@ -8,9 +8,12 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+from dfsketch._base.arrays import Array
+
 logger = logging.getLogger("dfsketch")
 
 _LIBRARIES = ("dfsketch", "pandas", "polars", "dask")
+_ROW = re.compile(r"\brow (\d+)(?=:| is\b)")  # How an error names a row.
 
 
 class SketchError(Exception):
@@ -58,8 +61,23 @@ def counting_rows_in(batch: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if re.search(r"\brow \d", str(error)):
+        if _ROW.search(str(error)):
             error.args = (f"{error}. The row is counted within {batch}",)
+        raise
+
+
+@contextlib.contextmanager
+def renumbering_rows(first_row: int, positions: Array) -> Iterator[None]:
+    """For work on some of a batch's rows, which lie at these positions in it."""
+
+    def in_source(found: re.Match[str]) -> str:
+        return f"row {first_row + positions[int(found[1]) - first_row]}"
+
+    try:
+        yield
+    except ValueError as error:
+        if _ROW.search(str(error)):
+            error.args = (_ROW.sub(in_source, str(error)),)
         raise
 
 

@@ -14,7 +14,7 @@ from dask.dataframe.dask_expr import new_collection
 from dask.dataframe.dask_expr._expr import Expr
 from dask.dataframe.dask_expr._reductions import Aggregate
 
-from dfsketch._aggregate.plans import Plan, Rollup
+from dfsketch._aggregate.plans import Plan
 from dfsketch._base.spans import Spans
 from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtype
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
@@ -75,7 +75,7 @@ class FrameGroupByAccessor(GroupReductions[Any, Any]):
         return sketches.map_partitions(apply, meta=apply(empty_like(sketches)))
 
     def _merge(self) -> Any:
-        plan = Rollup(self._keys, dict.fromkeys(self._values))
+        plan = Plan.merging(self._keys, self._values)
         return self._run(plan, self._frame, Output.SKETCH, None)
 
     def _run(self, plan: Plan, frame: Any, output: Output, of_no_rows: Any) -> Any:

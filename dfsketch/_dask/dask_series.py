@@ -11,9 +11,9 @@ import pyarrow as pa
 from dask.dataframe.dask_expr._expr import are_co_aligned
 from dask.delayed import Delayed
 
-from dfsketch._aggregate.measures import Measure
+from dfsketch._aggregate.outputs import Sketched
 from dfsketch._aggregate.partials import Partial
-from dfsketch._aggregate.plans import Aggregation, Plan, Rollup
+from dfsketch._aggregate.plans import Plan
 from dfsketch._base.errors import counting_rows_in, warn
 from dfsketch._dask.tree_reductions import A_PARTITION, empty_like, reduce_tree
 from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
@@ -40,7 +40,7 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
         return dask.delayed(finish)(reduce_tree(plan, frame))
 
     def _merge(self) -> Any:
-        total = reduce_tree(Rollup([], {_VALUES: None}), self._series.to_frame(_VALUES))
+        total = reduce_tree(Plan.merging([], [_VALUES]), self._series.to_frame(_VALUES))
         return dask.delayed(_merged_scalar)(total)
 
     def _map(self, function: Callable[..., Any], output: Output) -> Any:
@@ -109,8 +109,8 @@ def plan_reduction(
     if weights is not None:
         refuse_column_name(weights)
         frame = frame.assign(**{_WEIGHTS: weights})
-    options = reduction.family, None if weights is None else _WEIGHTS, reduction.dropna
-    return Aggregation(keys, {name: Measure([name], *options) for name in values}), frame
+    options = reduction._replace(output=Output.SKETCH), None if weights is None else _WEIGHTS
+    return Plan(keys, {name: Sketched([name], *options) for name in values}), frame
 
 
 def _reduced_scalar(plan: Plan, reduction: Reduction, dtype: object, total: Partial) -> Any:

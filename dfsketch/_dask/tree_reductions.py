@@ -9,11 +9,14 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dfsketch._aggregate import partials
 from dfsketch._aggregate.execution import collect
+from dfsketch._aggregate.outputs import Merged
 from dfsketch._aggregate.partials import Partial, to_table
-from dfsketch._aggregate.plans import Plan, Rollup
+from dfsketch._aggregate.periods import without_zone
+from dfsketch._aggregate.plans import Plan
 from dfsketch._base.arguments import whole_number
 from dfsketch._base.arrays import Array, rows_by_label
 from dfsketch._base.arrow import Column, as_column, zone_of
@@ -93,19 +96,22 @@ def _nullable_extremes(plan: Plan, frame: Any) -> list[Hashable]:
     return [
         name
         for name, exact in plan.exact.items()
-        if exact.is_extreme and not isinstance(sample.column(exact.column).dtype, np.dtype)
+        if exact.is_extreme
+        and (exact.where or not isinstance(sample.column(exact.column).dtype, np.dtype))
     ]
 
 
 def _completed(plan: Plan, frame: Any) -> Plan:
     """The plan with what all partitions must agree on: the zones, and the columns to merge."""
     sample = Frame(empty_like(frame))
-    plan = replace(
-        plan, zones={name: zone_of(to_key(sample.column(name)).type) for name in plan.every}
-    )
-    if not isinstance(plan, Rollup) or plan.columns is not None:
-        return plan
-    return replace(plan, columns=dict.fromkeys(_find_sketch_columns(frame, plan.keys)))
+    kinds = {name: to_key(sample.column(name)).type for name in plan.every}
+    for name, kind in kinds.items():
+        if plan.time_zone and pa.types.is_temporal(kind) and not zone_of(kind):
+            raise without_zone(name, kind)
+    outputs = plan.outputs or {
+        name: Merged(name) for name in _find_sketch_columns(frame, plan.keys)
+    }
+    return replace(plan, outputs=outputs, zones={name: zone_of(kinds[name]) for name in kinds})
 
 
 def _collect_all(plan: Plan, frame: Any) -> list[Any]:

@@ -47,8 +47,8 @@ class Piece(NamedTuple):
 class Batch(NamedTuple):
     """Equally long arrays, which start at row `first_row` of the source."""
 
-    columns: dict[Hashable, pa.Array]
-    origins: dict[Hashable, Piece]  # What each column was cut from.
+    columns: Mapping[Hashable, pa.Array]
+    origins: Mapping[Hashable, Piece]  # What each column was cut from.
     rows: int
     first_row: int
     rows_in_sight: int  # The source is known to have at least this many.
@@ -64,6 +64,7 @@ class Morsel:
     rows_in_sight: int
     nbytes: int = 0  # What reading all of it brings into memory.
     open_files: int = 0
+    downloads: object = None  # Its bytes that were fetched ahead stay in memory while this does.
 
     def batches(self, most_rows: int) -> Iterator[Batch]:
         """The columns, cut wherever a piece of one ends. No rows give one empty batch."""

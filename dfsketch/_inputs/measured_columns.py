@@ -1,4 +1,4 @@
-"""Columns in the forms that exact measures read. Those take what pandas takes, hashable or not."""
+"""Columns in the forms that exact measures and filters read, which need not be hashable."""
 
 import contextlib
 import numbers
@@ -45,6 +45,23 @@ def to_measured(values: Any) -> Column:
         if not holds_objects(values) or (column := _mixed_numbers(values)) is None:
             raise
         return as_column(column)
+
+
+def to_filtered(values: Any) -> Column:
+    """As `to_measured`, with nulls for pandas' NaNs, which a Polars expression would compare."""
+    is_pandas = is_instance(values, "pandas", "Series", "Index")
+    if is_pandas and isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
+        return as_column(from_numpy(floats := np.asarray(values), np.isnan(floats)))
+    if is_pandas and holds_objects(values) and _are_booleans(values):
+        return as_column(pa.array(values, pa.bool_(), from_pandas=True))
+    return to_measured(values)
+
+
+def _are_booleans(objects: Any) -> bool:
+    """Among NaNs, they would otherwise become integers."""
+    import pandas as pd
+
+    return bool(pd.api.types.infer_dtype(objects) == "boolean")
 
 
 def _mixed_numbers(values: Any) -> pa.Array | None:

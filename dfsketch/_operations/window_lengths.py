@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import U64, UINT64_MAX, Array, offsets_of, owners_of
+from dfsketch._base.clocks import DAY_SECONDS, Clock
 from dfsketch._hashing.kinds import NANOSECONDS, Kind
 from dfsketch._hashing.values import time_kind_and_unit
-from dfsketch._operations.clocks import DAY_SECONDS, Clock
 from dfsketch._operations.durations import Duration
 
 _LONGEST = 10**12  # Days or months: more than any calendar needs, and safe from overflow.

@@ -17,6 +17,7 @@ from dfsketch._inputs.duckdb_relations import read_relation
 from dfsketch._sources.files.file_tables import FileTables
 from dfsketch._sources.files.pandas_metadata import with_index
 from dfsketch._sources.frames import Frame, library_of
+from dfsketch._sources.iceberg import is_iceberg, read_iceberg
 from dfsketch._sources.needs import Needs
 from dfsketch._sources.scan import Scan
 
@@ -103,6 +104,10 @@ def _parts(source: Any, needs: Needs, files: FileTables) -> Iterator[Any]:
         from dfsketch._sources.datasets import read_dataset
 
         yield from read_dataset(source, needs, files)
+    elif is_instance(source, "deltalake", "DeltaTable"):
+        yield from files.read_delta(source)
+    elif is_iceberg(source):
+        yield from read_iceberg(source, needs)
     elif is_instance(source, "duckdb", "DuckDBPyRelation"):
         yield from _read_duckdb(source, needs)
     elif hasattr(source, "__arrow_c_stream__"):
@@ -120,7 +125,7 @@ def _parts(source: Any, needs: Needs, files: FileTables) -> Iterator[Any]:
     else:
         raise TypeError(
             f"cannot read rows from a {type(source).__name__}; pass a frame, an Arrow stream, "
-            "a path, or an iterable of those"
+            "a path or a URL, a Delta or Iceberg table, or an iterable of those"
         )
 
 

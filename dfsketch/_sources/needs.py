@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from dfsketch._engine.morsels import Batch
+from dfsketch._filters.filter_tree import Filter
 from dfsketch._inputs.sketch_columns import may_hold_bytes
 
 
@@ -18,6 +19,7 @@ class Use(enum.Enum):
     SUM = enum.auto()
     COMPARE = enum.auto()
     COUNT = enum.auto()
+    FILTER = enum.auto()
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,8 +44,10 @@ class Needs:
     forms: Sequence[Form] = ()
     optional: Sequence[Hashable] = ()  # Those to read where they exist.
     sampled: Sequence[Hashable] = ()  # Those whose objects' classes matter.
+    ranked: Sequence[Hashable] = ()  # Those whose order matters.
     # The keys that are cut to periods, each with the zone for that if it is known.
     zones: Mapping[Hashable, str | None] = field(default_factory=dict)
+    where: Filter | None = None  # A source may skip the rows that cannot pass it.
     finds_sketches: bool = False  # Also read every other column that holds sketches.
     are_sketches: bool = False
     keeps_values: bool = False  # The values must stay as they are until the call ends.

@@ -2,7 +2,7 @@
 
 import contextlib
 import datetime as dt
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -10,11 +10,11 @@ import pyarrow as pa
 from dfsketch._base.arrow import Column, value_type, zone_of
 from dfsketch._base.errors import naming, warn
 from dfsketch._base.missing import is_all_missing
-from dfsketch._engine.morsels import Morsel, morsels_of
+from dfsketch._engine.morsels import Batch, Morsel, morsels_of
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.field_order import in_field_order
 from dfsketch._inputs.key_columns import holds_objects, to_key
-from dfsketch._inputs.measured_columns import to_measured, to_presence
+from dfsketch._inputs.measured_columns import to_filtered, to_measured, to_presence
 from dfsketch._inputs.object_samples import sampled_classes
 from dfsketch._sources.files.hive import Partitioning
 from dfsketch._sources.frames import Frame
@@ -25,15 +25,27 @@ _CONVERTERS = {
     Use.SUM: to_measured,
     Use.COMPARE: to_measured,
     Use.COUNT: to_presence,
+    Use.FILTER: to_filtered,
 }
 
 
 class Scan:
     """Only the thread that lists the morsels changes it, so it sees the source in order."""
 
-    def __init__(self, needs: Needs, partitioning: Partitioning | None = None) -> None:
+    def __init__(
+        self,
+        needs: Needs,
+        partitioning: Partitioning | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(storage_options, Mapping | None):
+            raise TypeError(
+                f"storage_options must be a dict, not a {type(storage_options).__name__}"
+            )
+        self.storage_options = storage_options or {}
         self.needs, self.partitioning = needs, partitioning or Partitioning(None)
         self.rows = 0
+        self.has_skipped = False  # Whether the filter has spared it some rows.
         self.library: str | None = None  # Of the first frame.
         self.zones = dict(needs.zones)  # An unknown one becomes that of the first time.
         self.classes: dict[Hashable, set[type]] = {name: set() for name in needs.sampled}
@@ -51,7 +63,8 @@ class Scan:
                 columns[form] = _CONVERTERS[form.use](natives[form.name])
             if form.use is Use.KEY and form.name in self.zones:
                 self.note_zone(form.name, columns[form].type, columns[form].chunks)
-                _warn_of_mixed_zones(form.name, natives[form.name], columns[form].type)
+                if needs.zones[form.name] is None:
+                    _warn_of_mixed_zones(form.name, natives[form.name], columns[form].type)
         for name in needs.optional_among(frame.names + frame.levels):
             with contextlib.suppress(TypeError, ValueError):
                 columns[name] = to_column(frame.column(name))
@@ -93,13 +106,14 @@ class Scan:
         return self._first_types.setdefault(name, kind) if value_type(kind).num_fields else None
 
     def find_sketches(self, names: Iterable[Hashable], frames: Iterable[Frame]) -> list[Hashable]:
-        """Those of these columns that are wanted unnamed, because they start with a sketch.
+        """Those of these columns that are wanted because they start with a sketch.
 
         `frames` hold their next rows, and are read only as far as needed.
         """
         if not self.needs.finds_sketches:
             return []
-        names, frames = [name for name in names if name not in self.needs.names], iter(frames)
+        keys = self.needs.used_for(Use.KEY)
+        names, frames = [name for name in names if name not in keys], iter(frames)
         while (unknown := [name for name in names if name not in self._verdicts]) and (
             frame := next(frames, None)
         ) is not None:
@@ -109,6 +123,10 @@ class Scan:
                 elif frame.is_binary(name):
                     self._binary[name] = None
         return [name for name in names if self._verdicts.get(name)]
+
+    def sketches_in(self, batch: Batch) -> list[Hashable]:
+        """The columns of a listed batch that `find_sketches` has chosen. Any thread may ask."""
+        return [name for name in batch.columns if self._verdicts.get(name)]
 
     def found_sketches(self) -> list[Hashable]:
         """Where no cell at all was present, the binary columns are the best guess."""
@@ -123,7 +141,7 @@ def _warn_of_mixed_zones(name: Hashable, times: Any, kind: pa.DataType) -> None:
         if any(time.utcoffset() for time in present):
             warn(
                 f"key {name!r} has times of several time zones, which were cut in UTC; "
-                "convert all times to the zone that is meant"
+                "name the zone that is meant in time_zone="
             )
 
 

@@ -76,6 +76,10 @@ class ExponentFamily(Family):
     def reader(self, dropna: bool) -> Callable[[Column], Hashed]:
         return ValueHasher(0, dropna=dropna).hash_column
 
+    @property
+    def value_seed(self) -> int:
+        return 0
+
     def settle(self, drafts: Spans, onto: Spans | None = None) -> Spans:
         totals, digests = read_tallies(drafts)
         streams, exponents = self._read(Spans.empty(len(drafts)) if onto is None else onto)

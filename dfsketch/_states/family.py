@@ -138,6 +138,17 @@ class Family(ABC):
         """A function from the slices of one column to the items that `drafter` builds from."""
         return ValueHasher(getattr(self, "seed", 0), dropna=dropna).hash_column
 
+    @property
+    def value_seed(self) -> int | None:
+        """The seed under which `items_of` makes its items from `ValueHasher`'s hashes.
+
+        Measures that agree in it hash their column once. None if it hashes in a way of its own.
+        """
+        return getattr(self, "seed", 0) if type(self).reader is Family.reader else None
+
+    def items_of(self, hashes: Array) -> Array:
+        return hashes
+
     def tells_apart(self, kinds: set[Kind]) -> bool:
         """Whether one thing, written as each of two kinds, counts as two."""
         return kinds not in ({Kind.INTEGER, Kind.FLOAT}, {Kind.INTEGER, Kind.DECIMAL})

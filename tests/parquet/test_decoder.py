@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from dfsketch._base.arrow import value_type
-from dfsketch._sources.files.formats import open_file
+from dfsketch._sources.files.open_files import LocalFile
 from dfsketch._sources.parquet import snappy
 from dfsketch._sources.parquet.declining import SLACK, Declined
-from dfsketch._sources.parquet.parquet_file import RowGroup, read_column
+from dfsketch._sources.parquet.parquet_file import ParquetFile, RowGroup, read_column
 from tests.support.damage import ROUNDS, SEED, alter
 from tests.support.strategies import DECODERS
 
@@ -59,7 +59,7 @@ def write(table, path, writer):
 
 
 def decode(paths, name):
-    files = [open_file(str(path), is_large_source=True) for path in paths]
+    files = [ParquetFile(LocalFile(str(path)), is_large_source=True) for path in paths]
     groups = [RowGroup(file, n) for file in files for n in range(len(file.group_rows))]
     return list(read_column(groups, name))
 

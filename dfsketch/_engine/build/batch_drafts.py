@@ -48,6 +48,7 @@ class BatchDrafts(Strategy):
 
         def values_at(positions: Array) -> Tagged:
             present = positions if missing is None else np.flatnonzero(~missing)[positions]
-            return write_values(as_column(values), present)
+            array, start = rows.origin
+            return write_values(as_column(array.slice(start + part.start, len(values))), present)
 
         return self.family.drafter.build(Runs(items, weights, np.array([0, len(items)]), values_at))

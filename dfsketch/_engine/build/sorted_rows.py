@@ -68,7 +68,7 @@ class SortedRows(Strategy):
         items, missing = read(rows.values)
         if len(items) == 0:
             if self.family.keeps_values:  # It refuses a dtype even if there is no row.
-                write_values(as_column(rows.values), np.empty(0, np.int64))
+                write_values(as_column(rows.origin.array), np.empty(0, np.int64))
             return
         groups = rows.groups or Groups(frozen(np.zeros(len(items), np.int32)), 1)
         codes, shift, is_wide = groups.codes, _shift_for(groups.size), items.itemsize == 8

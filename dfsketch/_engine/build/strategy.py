@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from dfsketch._base.arrays import Array
+from dfsketch._base import arrow
+from dfsketch._base.arrays import Array, writable
 from dfsketch._base.spans import Spans
 from dfsketch._engine.morsels import Groups, Piece
 from dfsketch._hashing.hasher import Hashed
@@ -18,8 +19,8 @@ from dfsketch._states.family import Family
 class Rows(NamedTuple):
     """What one measure takes from a batch."""
 
-    values: pa.Array
-    origin: Piece  # What the values were cut from.
+    values: pa.Array  # Or their items, for `read_items`.
+    origin: Piece  # Where the values themselves lie, for a family that keeps them.
     weights: Array  # Empty when every weight is 1.
     groups: Groups | None  # With int32 codes. None if there is no key.
     skipped: Array | None  # The rows that belong to no group.
@@ -28,6 +29,11 @@ class Rows(NamedTuple):
 
 
 Reader = Callable[[pa.Array], Hashed]
+
+
+def read_items(items: pa.Array) -> Hashed:
+    """The reader for rows that were hashed already."""
+    return Hashed(writable(arrow.values_of(items)), arrow.nulls_of(items))
 
 
 class Strategy(ABC):

@@ -5,17 +5,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from dfsketch._base import arrow
-from dfsketch._base.arrays import Array, writable
+from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import Column
 from dfsketch._base.checks import require_length
 from dfsketch._base.picking import as_int32
 from dfsketch._base.spans import Spans
 from dfsketch._engine import pipeline
 from dfsketch._engine.build.sketch_builder import SketchBuilder
-from dfsketch._engine.build.strategy import Reader, Rows
+from dfsketch._engine.build.strategy import Reader, Rows, read_items
 from dfsketch._engine.morsels import (
     BATCH_ROWS,
     KEYLESS_BATCH_ROWS,
@@ -24,7 +22,6 @@ from dfsketch._engine.morsels import (
     Piece,
     morsels_of,
 )
-from dfsketch._hashing.hasher import Hashed
 from dfsketch._states.family import UNWEIGHTED, Family
 
 
@@ -39,7 +36,7 @@ class Values(NamedTuple):
     @classmethod
     def of_items(cls, family: Family, items: Column, weights: Array | None) -> "Values":
         """For rows that the family's reader has hashed already."""
-        return cls(family, items, lambda: _read_items, weights)
+        return cls(family, items, lambda: read_items, weights)
 
 
 def build_whole(values: Values) -> Spans:
@@ -63,10 +60,6 @@ def _codes_of_runs(offsets: Array, rows: slice) -> Array:
     first, stop = np.searchsorted(offsets, [rows.start, rows.stop], "right")
     lengths = np.diff(offsets[first - 1 : stop + 1].clip(rows.start, rows.stop))
     return np.repeat(np.arange(first - 1, first - 1 + len(lengths), dtype=np.int32), lengths)
-
-
-def _read_items(items: pa.Array) -> Hashed:
-    return Hashed(writable(arrow.values_of(items)), arrow.nulls_of(items))
 
 
 def _build(values: Values, codes_of: Callable[[slice], Array] | None, groups: int) -> Spans:

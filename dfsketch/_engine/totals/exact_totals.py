@@ -21,12 +21,13 @@ from dfsketch._engine.keys.key_numbers import key_type
 from dfsketch._engine.morsels import Groups
 from dfsketch._engine.totals.float_sums import FloatSums
 from dfsketch._engine.totals.integer_sums import IntegerSums
+from dfsketch._engine.totals.means import Means, finish_means, missing_means, summed_type
 from dfsketch._engine.totals.min_max import choose_extremes, finish_extremes
 from dfsketch._engine.totals.reducers import Counts, Reducer
 from dfsketch._engine.totals.sum_types import can_sum, finish_sums, zero_sums
 from dfsketch._values.common_types import ByType
 
-_COUNTS = ("size", "count")
+_COUNTS, _SUMS = ("size", "count"), ("sum", "mean")
 
 
 class Totals(NamedTuple):
@@ -48,6 +49,10 @@ class Totals(NamedTuple):
             return finish_sums(self.parts)
         if operation == "sum":
             return zero_sums([blank.type for blank in self.blanks], groups)
+        if operation == "mean" and self.parts:
+            return finish_means(self.parts)
+        if operation == "mean":
+            return missing_means([blank.type for blank in self.blanks], groups)
         if self.parts:
             return finish_extremes(operation, [states for _, states in self.parts])
         typed = (blank for blank in self.blanks if not pa.types.is_null(blank.type))
@@ -76,7 +81,7 @@ class TotalsBuilder:
                 codes = as_int32(groups.codes[rows])
                 self.add(arrow.take(member, places), Groups(codes, groups.size), first_row)
             return
-        values = _decoded(values, keeps_order=self._operation != "sum")
+        values = _decoded(values, keeps_order=self._operation not in _SUMS)
         if is_all_missing(values):
             self._note_blank(values, first_row)
         else:
@@ -97,7 +102,7 @@ class TotalsBuilder:
         return Totals(parts, self._blanks.in_order())
 
     def _reducer(self, kind: pa.DataType, first_row: int) -> Reducer:
-        if self._operation == "sum" and pa.types.is_floating(kind):
+        if self._operation in _SUMS and pa.types.is_floating(kind):
             kind = pa.float64()
         new = partial(_choose_reducer, self._operation, kind)
         return self._reducers.get([kind], first_row, lambda: (kind, new()))[1]
@@ -122,6 +127,10 @@ def merge_totals(
 def _choose_reducer(operation: str, kind: pa.DataType) -> Reducer:
     if operation in _COUNTS:
         return Counts(skips_missing=operation == "count")
+    if operation == "mean":
+        if not can_sum(summed_type(kind)):
+            raise TypeError(f"cannot take the mean of values of dtype {kind}")
+        return Means(_choose_reducer("sum", summed_type(kind)))
     if operation != "sum":
         return choose_extremes(operation, kind)
     if not can_sum(kind):

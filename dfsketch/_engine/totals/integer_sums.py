@@ -94,6 +94,10 @@ class WideIntegers:
             floats = floats * 2.0**_DIGIT_BITS + digit
         return floats
 
+    def lowest_words(self) -> Array:
+        words: Array = self.digits[0] | self.digits[1] << _DIGIT_BITS
+        return words
+
     def to_arrow(self, kind: pa.DataType) -> pa.Array | None:
         """As a type of whole words. None if any does not fit."""
         size = kind.bit_width // _DIGIT_BITS

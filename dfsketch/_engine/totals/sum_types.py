@@ -33,18 +33,9 @@ def finish_sums(parts: Sequence[tuple[pa.DataType, pa.Array]]) -> pa.Array:
     kinds = [kind for kind, _ in parts]
     if len(set(map(pa.types.is_duration, kinds))) > 1:
         raise TypeError(f"cannot add durations to numbers: it is {' and '.join(map(str, kinds))}")
-    exact = [(kind, states) for kind, states in parts if not pa.types.is_floating(kind)]
-    floats = [rounded_sums(states) for kind, states in parts if pa.types.is_floating(kind)]
-    if not exact:
-        return arrow.from_numpy(floats[0])
-    scale = max(_scale_of(kind) for kind, _ in exact)
-    total = functools.reduce(
-        operator.add,
-        (WideIntegers.of_states(s).times_ten_to(scale - _scale_of(kind)) for kind, s in exact),
-    )
-    if floats:
-        sums: Array = floats[0] + total.to_floats() / 10.0**scale
-        return arrow.from_numpy(sums)
+    if any(map(pa.types.is_floating, kinds)):
+        return arrow.from_numpy(float_total(parts))
+    total = whole_total(parts)
     for kind in (candidates := _exact_types(kinds)):
         if (fitted := total.to_arrow(kind)) is not None:
             return fitted
@@ -52,7 +43,25 @@ def finish_sums(parts: Sequence[tuple[pa.DataType, pa.Array]]) -> pa.Array:
     raise OverflowError(f"a sum does not fit in {candidates[-1]}; cast the column to {cure}")
 
 
-def _scale_of(kind: pa.DataType) -> int:
+def whole_total(parts: Sequence[tuple[pa.DataType, pa.Array]]) -> WideIntegers:
+    """The sum of parts that are no floats, at the largest of their scales."""
+    scale = max(scale_of(kind) for kind, _ in parts)
+    return functools.reduce(
+        operator.add,
+        (WideIntegers.of_states(s).times_ten_to(scale - scale_of(kind)) for kind, s in parts),
+    )
+
+
+def float_total(parts: Sequence[tuple[pa.DataType, pa.Array]]) -> Array:
+    """All floats share one part."""
+    totals = [rounded_sums(states) for kind, states in parts if pa.types.is_floating(kind)]
+    if exact := [(kind, states) for kind, states in parts if not pa.types.is_floating(kind)]:
+        scale = max(scale_of(kind) for kind, _ in exact)
+        totals.append(whole_total(exact).to_floats() / 10.0**scale)
+    return functools.reduce(operator.add, totals)
+
+
+def scale_of(kind: pa.DataType) -> int:
     """How many of a stored integer's decimal digits lie after the point."""
     return (
         _DECIMALS_OF_UNITS[kind.unit] if pa.types.is_duration(kind) else getattr(kind, "scale", 0)
@@ -62,9 +71,9 @@ def _scale_of(kind: pa.DataType) -> int:
 def _exact_types(kinds: Sequence[pa.DataType]) -> list[pa.DataType]:
     """The types to try for a sum, in order."""
     if pa.types.is_duration(kinds[0]):
-        return [max(kinds, key=_scale_of)]
+        return [max(kinds, key=scale_of)]
     if any(map(pa.types.is_decimal, kinds)):
-        scale = max(map(_scale_of, kinds))
+        scale = max(map(scale_of, kinds))
         return [pa.decimal128(38, scale), pa.decimal256(76, scale)][scale > 38 :]
     if pa.uint64() not in kinds:
         return [pa.int64()]

@@ -56,6 +56,13 @@ class Distinct(TokenFamily):
         token_of_missing = tokens_of(np.array([missing_hash(self.seed)]))[0]
         return lambda column: Hashed(hash_column(column).filled(token_of_missing), None)
 
+    @property
+    def value_seed(self) -> int:
+        return self.seed
+
+    def items_of(self, hashes: Array) -> Array:
+        return tokens_of(hashes)
+
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         bulk_updates.add_runs(runs, groups, targets, self.precision)
 

@@ -7,8 +7,10 @@ import polars as pl
 import pyarrow as pa
 
 from dfsketch._base.arrow import TEXT_TYPES
+from dfsketch._frames.polars.polars_rankings import ranking_lists
 from dfsketch._frames.polars.series_accessor import to_series
 from dfsketch._frames.result_tables import ResultTable, to_objects
+from dfsketch._operations.column_operations import Output
 
 _DECIMAL_DIGITS = 38
 
@@ -17,7 +19,10 @@ def to_polars_frame(table: ResultTable) -> pl.DataFrame:
     keys = list(map(_in_dtype, table.keys.values(), table.dtypes))
     ranks = [key.to_physical().to_arrow() if key.dtype == pl.Enum else None for key in keys]
     columns = [*map(pl.Series.alias, keys, map(str, table.keys))]
-    columns += [_in_dtype(values, None).alias(str(name)) for name, values in table.values.items()]
+    for name, values in table.values.items():
+        is_ranking = table.outputs.get(name) is Output.RANKING
+        series = ranking_lists("", values, None) if is_ranking else _in_dtype(values, None)
+        columns.append(series.alias(str(name)))
     order = table.order_by_category(ranks)
     return pl.DataFrame(
         columns if order is None else [column[np.array(order)] for column in columns]

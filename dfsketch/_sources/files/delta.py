@@ -9,12 +9,19 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import compress
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 import pyarrow as pa
 
+from dfsketch._base.arrays import Array
+from dfsketch._base.arrow import TEXT_TYPES
 from dfsketch._sources.files.open_files import naming_file
+from dfsketch._sources.remote.urls import Url, as_path, without_secrets
+
+if TYPE_CHECKING:
+    import deltalake
 
 _PHYSICAL_NAME = b"delta.columnMapping.physicalName"
 
@@ -25,21 +32,26 @@ class LiveFile(NamedTuple):
 
 
 class DeltaLog:
-    """A table as of the moment it is opened."""
+    """One version of a table."""
 
-    def __init__(self, root: str) -> None:
+    def __init__(self, table: deltalake.DeltaTable, root: str | None = None) -> None:
+        self.table, self.root = table, root or Url.parse(as_path(table.table_uri)).shown
+        with naming_table(self.root):
+            self.schema = pa.schema(table.schema().to_arrow())
+            self.partition_names = set(table.metadata().partition_columns)
+
+    @classmethod
+    def at(cls, root: str) -> DeltaLog:
         import deltalake
 
-        self.root = root
-        with self.naming_table():
-            self.table = deltalake.DeltaTable(root)
-            self.schema = pa.schema(self.table.schema().to_arrow())
-            self.partition_names = set(self.table.metadata().partition_columns)
+        with naming_table(root):
+            table = deltalake.DeltaTable(root)
+        return cls(table, root)
 
     @functools.cached_property
     def files(self) -> dict[str, LiveFile]:
         """By their real paths."""
-        with self.naming_table():
+        with naming_table(self.root):
             actions = pa.table(self.table.get_add_actions())
         paths, nothing = actions["path"].to_pylist(), [pa.NA] * len(actions)
         partitions = actions["partition"] if self.partition_names and paths else [{}] * len(paths)
@@ -54,7 +66,7 @@ class DeltaLog:
     @functools.cached_property
     def kept_rows(self) -> dict[str, pa.BooleanArray]:
         """For each file with deleted rows, which of its first rows stay. All later ones do."""
-        with self.naming_table():
+        with naming_table(self.root):
             vectors = pa.table(self.table.deletion_vectors())
         paths = map(self._real_path, vectors["filepath"].to_pylist())
         return dict(zip(paths, (row.values for row in vectors["selection_vector"]), strict=True))
@@ -64,14 +76,17 @@ class DeltaLog:
         path = urlsplit(location).path if location.startswith("file:") else location
         return os.path.realpath(os.path.join(self.root, unquote(path)))
 
-    @contextlib.contextmanager
-    def naming_table(self) -> Iterator[None]:
-        from deltalake.exceptions import DeltaError
 
-        try:
-            yield
-        except (OSError, DeltaError, pa.ArrowException) as error:
-            raise OSError(f"cannot read {self.root} as a Delta table: {error}") from error
+@contextlib.contextmanager
+def naming_table(root: str) -> Iterator[None]:
+    from deltalake.exceptions import DeltaError
+
+    try:
+        yield
+    except (OSError, DeltaError, pa.ArrowException) as error:
+        reason = without_secrets(str(error), [])
+        cause = error if reason == str(error) else None
+        raise OSError(f"cannot read {root} as a Delta table: {reason}") from cause
 
 
 class DeltaRows:
@@ -79,8 +94,10 @@ class DeltaRows:
 
     format = "Delta"
 
-    def __init__(self, log: DeltaLog, paths: list[str] | None = None) -> None:
-        self._log, self._paths, self.schema = log, paths, log.schema
+    def __init__(
+        self, log: DeltaLog, paths: list[str] | None = None, predicate: str | None = None
+    ) -> None:
+        self._log, self._paths, self._predicate, self.schema = log, paths, predicate, log.schema
         self.names: list[str] = log.schema.names
         self.partition_names = log.partition_names
 
@@ -88,11 +105,25 @@ class DeltaRows:
     def rows(self) -> int:
         return sum(map(len, self.batches([])))
 
+    def partitions(self) -> list[dict[str, pa.Scalar]]:
+        """Those of its files."""
+        files = self._log.files
+        return [files[path].partition for path in (files if self._paths is None else self._paths)]
+
+    def of_files(self, is_kept: Array) -> DeltaRows:
+        """At least the rows of some of the files that `partitions` lists."""
+        if self._paths is not None or not is_kept.any():
+            return DeltaRows(self._log, list(compress(self._paths or (), is_kept)))
+        kept = list(compress(self.partitions(), is_kept))
+        conditions = [_sql_condition(name, [one[name] for one in kept]) for name in sorted(kept[0])]
+        return DeltaRows(self._log, None, " AND ".join(filter(None, conditions)) or None)
+
     def batches(self, names: list[str]) -> Iterator[pa.RecordBatch]:
         names = names or self.schema.names[:1]
         if self._paths is None:
-            with self._log.naming_table():
-                yield from pa.RecordBatchReader.from_stream(self._log.table.scan(columns=names))
+            with naming_table(self._log.root):
+                stream = self._log.table.scan(names, self._predicate)
+                yield from pa.RecordBatchReader.from_stream(stream)
             return
         for path in self._paths:  # The package's scan cannot choose files.
             with naming_file(path, "a file of a Delta table"):
@@ -124,6 +155,22 @@ class DeltaRows:
             if len(flags):
                 yield rows[: len(flags)].filter(flags)
             yield rows[len(flags) :]
+
+
+def _sql_condition(name: str, values: list[pa.Scalar]) -> str | None:
+    """That a partition has one of these values. None for a type without a plain literal."""
+    kind, present = values[0].type, {value.as_py() for value in values} - {None}
+    if pa.types.is_integer(kind):
+        literals = list(map(str, present))
+    elif kind.id in TEXT_TYPES or pa.types.is_date(kind):
+        literals = ["'{}'".format(str(value).replace("'", "''")) for value in present]
+    else:
+        return None
+    column = '"{}"'.format(name.replace('"', '""'))
+    conditions = [f"{column} IN ({', '.join(sorted(literals))})"] if present else []
+    # The protocol stores an empty text as a null.
+    has_nulls = "" in present or not all(value.is_valid for value in values)
+    return "({})".format(" OR ".join(conditions + [f"{column} IS NULL"] * has_nulls))
 
 
 def _physical(field: pa.Field) -> pa.Field:

@@ -35,8 +35,7 @@ def find_files(location: str) -> list[Found]:
     if os.path.isdir(root) and location:
         found = list(_walk(Found(root, os.path.realpath(root)), patterns, ()))
     if not found:
-        hint = "; open remote data as a pyarrow Dataset" if "://" in location else ""
-        raise FileNotFoundError(f"no file matches {location!r}{hint}")
+        raise FileNotFoundError(f"no file matches {location!r}")
     return sorted(_without_aliases(found))
 
 
@@ -44,21 +43,35 @@ def would_find(location: str, real_path: str) -> bool:
     """Whether the location would stand for a file at this path, if there were one."""
     root, patterns = _split(location)
     root = os.path.join(os.path.realpath(root), "")
-    return real_path.startswith(root) and _fit(PurePath(real_path[len(root) :]).parts, patterns)
+    parts = PurePath(real_path[len(root) :]).parts
+    return real_path.startswith(root) and selects(parts, patterns, hides=False)
 
 
-def _fit(parts: Sequence[str], patterns: Sequence[str]) -> bool:
-    if not (patterns and parts):
+def selects(parts: Sequence[str], patterns: Sequence[str], hides: bool = True) -> bool:
+    """Whether `_walk` with these patterns would find the file whose path has these parts."""
+    if not parts:
         return not patterns
-    if patterns[0] == _ANY_FOLDERS:
-        return _fit(parts, patterns[1:]) or _fit(parts[1:], patterns)
-    return fnmatch.fnmatch(parts[0], patterns[0]) and _fit(parts[1:], patterns[1:])
+    pattern, rest = (patterns[0], patterns[1:]) if patterns else ("*", ())
+    if pattern == _ANY_FOLDERS and selects(parts, rest, hides):
+        return True
+    name, is_folder = parts[0], len(parts) > 1
+    fits = _matches(name, is_folder, pattern) if hides else fnmatch.fnmatch(name, pattern)
+    return fits and selects(parts[1:], patterns if pattern == _ANY_FOLDERS else rest, hides)
+
+
+def has_wildcard(part: str) -> bool:
+    return bool(_WILDCARD.search(part))
+
+
+def is_hidden(name: str, is_folder: bool) -> bool:
+    """Writers mark their bookkeeping, such as `_SUCCESS`, with a leading dot or underscore."""
+    return name.startswith(_MARKS) and not (is_folder and name.startswith("_") and "=" in name)
 
 
 def _split(location: str) -> tuple[str, Sequence[str]]:
     """The folder before the first wildcard, and the parts from there on."""
     parts = PurePath(location).parts
-    wild = [] if os.path.exists(location) else [_WILDCARD.search(part) for part in parts]
+    wild = [] if os.path.exists(location) else list(map(has_wildcard, parts))
     first = next((position for position, match in enumerate(wild) if match), len(parts))
     return str(PurePath(*parts[:first])), parts[first:]
 
@@ -77,7 +90,7 @@ def _walk(folder: Found, patterns: Sequence[str], above: tuple[str, ...]) -> Ite
         yield from _walk(Found(path, os.path.realpath(path), folder.is_linked), rest, ())
         return
     with os.scandir(folder.path) as listing:
-        entries = [entry for entry in listing if _matches(entry, pattern)]
+        entries = [entry for entry in listing if _matches(entry.name, entry.is_dir(), pattern)]
     for entry in entries:
         is_link = entry.is_symlink()
         real = os.path.realpath(entry) if is_link else os.path.join(folder.real_path, entry.name)
@@ -91,13 +104,12 @@ def _walk(folder: Found, patterns: Sequence[str], above: tuple[str, ...]) -> Ite
             raise FileNotFoundError(f"the partition {entry.path} is a link to nothing")
 
 
-def _matches(entry: os.DirEntry[str], pattern: str) -> bool:
-    """Writers mark their bookkeeping, such as `_SUCCESS`, with a leading dot or underscore."""
-    is_partition = entry.name.startswith("_") and "=" in entry.name and entry.is_dir()
-    is_hidden = entry.name.startswith(_MARKS) and not is_partition
-    if (is_hidden and not pattern.startswith(_MARKS)) or entry.name.endswith(_FOLDER_MARKER):
+def _matches(name: str, is_folder: bool, pattern: str) -> bool:
+    if name.endswith(_FOLDER_MARKER) or (
+        is_hidden(name, is_folder) and not pattern.startswith(_MARKS)
+    ):
         return False
-    return pattern == "*" or fnmatch.fnmatch(entry.name, pattern)
+    return pattern == "*" or fnmatch.fnmatch(name, pattern)
 
 
 def _without_aliases(found: list[Found]) -> Iterator[Found]:

@@ -1,21 +1,22 @@
 """The row groups of Parquet files as morsels: a large one by itself, and small ones together."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
-from itertools import groupby
+from itertools import accumulate, chain, groupby
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrow import as_column, from_numpy
-from dfsketch._base.errors import warn
+from dfsketch._base.errors import logger, warn
 from dfsketch._base.threads import even_slices
 from dfsketch._engine.morsels import BATCH_ROWS, Morsel, Piece
 from dfsketch._inputs.field_order import in_field_order
+from dfsketch._inputs.sketch_columns import may_hold_bytes
 from dfsketch._sources.files import pandas_metadata
+from dfsketch._sources.files.skipping import groups_that_may_pass
 from dfsketch._sources.frames import Frame
-from dfsketch._sources.needs import Use
 from dfsketch._sources.parquet.parquet_file import ParquetFile, RowGroup, read_column
 from dfsketch._sources.scan import Scan
 
@@ -47,12 +48,12 @@ class MorselMaker:
         self, file: ParquetFile, stored: list[str], added: dict[str, Added], files_left: int
     ) -> Iterator[Morsel]:
         """Take the next file, and give the morsels that are full."""
-        needs, first_row = self._scan.needs, 0
+        needs = self._scan.needs
         if needs.finds_sketches:
             stored = [name for name in stored if self._is_wanted(file, name)]
         for name in file.columns.nested.intersection(stored):
             self._first_types[name] = self._scan.first_type(name, file.schema.field(name).type)
-        for name in needs.used_for(Use.COMPARE):
+        for name in needs.ranked:
             if name in stored:
                 _check_order(name, file)
         for name in filter(needs.zones.__contains__, stored):
@@ -60,35 +61,49 @@ class MorselMaker:
         if set(names := [*stored, *added]) != set(self._names):
             yield from self.flush()
         self._names = list(names)
-        for number, rows in enumerate(file.group_rows or [0]):
-            if rows or not (number or file.rows):  # An empty file still tells the keys' dtypes.
-                nbytes = file.size_of(number, stored) if rows else 0
-                is_new_file = not (self._segments and first_row)
-                if (
-                    self._rows + rows > BATCH_ROWS
-                    or self._nbytes + nbytes > _MORSEL_BYTES
-                    or self._files + is_new_file > _MORSEL_FILES
-                ):
-                    yield from self.flush()
-                self._files += not (self._segments and first_row)
-                self._segments.append(_Segment(RowGroup(file, number), first_row, rows, added))
-                self._rows, self._nbytes = self._rows + rows, self._nbytes + nbytes
-                self._rows_in_sight, first_row = (
-                    file.rows * files_left - first_row,
-                    first_row + rows,
-                )
+        # A file without rows to read still tells the keys' dtypes.
+        segments = self._segments_of(file, added) or [_Segment(RowGroup(file, 0), 0, 0, added)]
+        rows_in_sight = sum(segment.rows for segment in segments) * files_left
+        for segment in segments:
+            nbytes = file.size_of(segment.group.number, stored) if segment.rows else 0
+            if (
+                self._rows + segment.rows > BATCH_ROWS
+                or self._nbytes + nbytes > _MORSEL_BYTES
+                or self._files + (segment is segments[0]) > _MORSEL_FILES
+            ):
+                yield from self.flush()
+            self._files += segment is segments[0] or not self._segments
+            self._segments.append(segment)
+            self._rows, self._nbytes = self._rows + segment.rows, self._nbytes + nbytes
+            self._rows_in_sight, rows_in_sight = rows_in_sight, rows_in_sight - segment.rows
 
     def flush(self) -> Iterator[Morsel]:
         if self._segments:
             read = partial(_read, self._segments, self._names, dict(self._first_types))
             in_sight = max(self._rows, self._rows_in_sight)
-            yield Morsel(read, self._rows, 0, in_sight, self._nbytes, self._files)
+            downloads = _prefetch(self._segments, self._names)
+            yield Morsel(read, self._rows, 0, in_sight, self._nbytes, self._files, downloads)
             self._segments, self._rows, self._nbytes, self._files = [], 0, 0, 0
+
+    def _segments_of(self, file: ParquetFile, added: dict[str, Added]) -> list[_Segment]:
+        """The row groups that have rows which the filter may pass."""
+        numbers: Iterable[int] = range(len(file.group_rows))
+        if (where := self._scan.needs.where) is not None and file.rows:
+            numbers = kept = np.flatnonzero(groups_that_may_pass(where, file, added)).tolist()
+            logger.debug("filter: %d of %d row groups remain", len(kept), len(file.group_rows))
+            self._scan.has_skipped |= len(kept) < len(file.group_rows)
+        first_rows = [0, *accumulate(file.group_rows)]
+        return [
+            _Segment(RowGroup(file, number), first_rows[number], rows, added)
+            for number in numbers
+            if (rows := file.group_rows[number])
+        ]
 
     def _is_wanted(self, file: ParquetFile, name: str) -> bool:
         frames = (Frame(pa.table({name: array})) for array in _stored_column(file, name))
         is_named = name in self._scan.needs.names or name in self._scan.needs.optional
-        return is_named or bool(self._scan.find_sketches([name], frames))
+        is_binary = may_hold_bytes(file.schema.field(name).type)
+        return bool(is_binary and self._scan.find_sketches([name], frames)) or is_named
 
 
 def _check_order(name: str, file: ParquetFile) -> None:
@@ -109,6 +124,18 @@ def _stored_column(file: ParquetFile, name: str) -> Iterator[pa.Array]:
     groups = [RowGroup(file, number) for number, rows in enumerate(file.group_rows) if rows]
     yield pa.nulls(0, file.schema.field(name).type)
     yield from read_column(groups, name)
+
+
+def _prefetch(segments: list[_Segment], names: list[str]) -> list[object]:
+    downloads = []
+    for file, of_file in groupby(segments, lambda segment: segment.group.file):
+        ranges = (
+            file.byte_ranges(group.number, [name for name in names if name not in added])
+            for group, _, rows, added in of_file
+            if rows
+        )
+        downloads.append(file.file.prefetch(chain.from_iterable(ranges)))
+    return downloads
 
 
 def _read(

@@ -1,29 +1,31 @@
-"""Paths, folders and globs as one table.
+"""Paths, URLs, folders and globs as one table.
 
 Each file has its own schema. That lets columns come, go and change their dtype between files, and
 lets an error name its file.
 """
 
 import os
+from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import Future
 from typing import Any
 
 import pyarrow as pa
 
 from dfsketch._base.arrow import empty_batch
-from dfsketch._base.errors import warn
+from dfsketch._base.errors import logger, warn
 from dfsketch._engine.morsels import Morsel
 from dfsketch._sources.files import pandas_metadata
-from dfsketch._sources.files.delta import DeltaRows
+from dfsketch._sources.files.delta import DeltaLog, DeltaRows
 from dfsketch._sources.files.file_morsels import Added, MorselMaker, added_column
-from dfsketch._sources.files.formats import ArrowFile, open_file
+from dfsketch._sources.files.formats import ArrowFile
 from dfsketch._sources.files.hive import cast_partition, partition_texts
-from dfsketch._sources.files.table_files import FileFinder, TableFile
+from dfsketch._sources.files.skipping import files_to_read, partitions_that_may_pass
+from dfsketch._sources.files.table_files import FileFinder, Reader, TableFile
 from dfsketch._sources.needs import binary_columns, require_column
 from dfsketch._sources.parquet.parquet_file import MANY_FILES, ParquetFile, is_worth_our_decoder
+from dfsketch._sources.remote.stores import REQUESTS_AT_ONCE
 from dfsketch._sources.scan import Scan
-
-Reader = ParquetFile | ArrowFile | DeltaRows
 
 
 class FileTables:
@@ -31,7 +33,8 @@ class FileTables:
 
     def __init__(self, scan: Scan) -> None:
         self._scan, self._needs, self.partitioning = scan, scan.needs, scan.partitioning
-        self._finder = FileFinder(scan.partitioning, [*scan.needs.names, *scan.needs.optional])
+        wanted = [*scan.needs.names, *scan.needs.optional]
+        self._finder = FileFinder(scan.partitioning, wanted, scan.storage_options)
         self._formats: dict[str, str] = {}
         self._known_columns: set[Hashable] = set()
 
@@ -52,11 +55,19 @@ class FileTables:
                         self.partitioning.note_integer(name, texts.get(name, ""))
         return self._read_files(files)
 
+    def read_delta(self, table: Any) -> Iterator[Morsel | pa.RecordBatch]:
+        log = DeltaLog(table)
+        return self._read_files([TableFile(log.root, log.root, log.root, {}, DeltaRows(log))])
+
     def _read_files(self, files: list[TableFile]) -> Iterator[Morsel | pa.RecordBatch]:
-        nbytes = sum(_size_of(file.path) for file in files[:MANY_FILES])
-        is_large, maker = is_worth_our_decoder(len(files), nbytes), MorselMaker(self._scan)
-        for position, file in enumerate(files):
-            reader = file.delta or open_file(file.path, is_large)
+        kept = files
+        if (where := self._needs.where) is not None:
+            kept = files_to_read(where, files, self.partitioning.types, lambda one: one.open(False))
+            logger.debug("filter: %d of %d files remain", len(kept), len(files))
+            self._scan.has_skipped |= len(kept) < len(files)
+        nbytes = sum(_size_of(file.path) for file in kept[:MANY_FILES])
+        is_large, maker = is_worth_our_decoder(len(kept), nbytes), MorselMaker(self._scan)
+        for position, (file, reader) in enumerate(zip(kept, _opened(kept, is_large), strict=True)):
             if (usual := self._formats.setdefault(file.location, reader.format)) != reader.format:
                 raise OSError(
                     f"cannot read {file.path} as {reader.format}: "
@@ -64,7 +75,7 @@ class FileTables:
                 )
             stored, added = self._columns_of(reader, file, files, is_large)
             if isinstance(reader, ParquetFile):
-                yield from maker.add(reader, stored, added, files_left=len(files) - position)
+                yield from maker.add(reader, stored, added, files_left=len(kept) - position)
             else:
                 yield from maker.flush()
                 yield from self._read_batches(reader, stored, added)
@@ -112,7 +123,7 @@ class FileTables:
     ) -> None:
         """A column that only some files have is missing in the rest; one in none is an error."""
         for other in () if name in self._known_columns else reversed(files):  # The newest first.
-            reader = other.delta or open_file(other.path, is_large)
+            reader = other.open(is_large)
             if name in (
                 *reader.names,
                 *other.partition,
@@ -132,6 +143,7 @@ class FileTables:
         folders = reader.partition_names if isinstance(reader, DeltaRows) else set()
         self.partitioning.note(folders)
         types, first_row = self.partitioning.types, 0
+        rows = self._without_skipped(reader) if isinstance(reader, DeltaRows) else reader
 
         def complete(batch: pa.RecordBatch) -> pa.RecordBatch:
             batch = batch.select(stored)
@@ -142,11 +154,29 @@ class FileTables:
                 batch = batch.append_column(name, added_column(value, first_row, len(batch)))
             return batch
 
-        for batch in reader.batches(stored):
+        for batch in rows.batches(stored):
             yield complete(batch)
             first_row += len(batch)
         if first_row == 0:  # It still tells the keys' dtypes.
             yield complete(empty_batch(reader.schema))
+
+    def _without_skipped(self, rows: DeltaRows) -> DeltaRows:
+        where, names = self._needs.where, rows.partition_names - self.partitioning.types.keys()
+        if where is None or names.isdisjoint(where.columns):
+            return rows
+        known = [{name: partition[name] for name in names} for partition in rows.partitions()]
+        kept = partitions_that_may_pass(where, known)
+        self._scan.has_skipped |= not kept.all()
+        return rows.of_files(kept)
+
+
+def _opened(files: list[TableFile], is_large: bool) -> Iterator[Reader]:
+    """The footers of remote files are fetched ahead, several at once."""
+    ahead: deque[Future[Reader] | None] = deque()
+    for position, file in enumerate(files):
+        for later in files[position + len(ahead) : position + REQUESTS_AT_ONCE]:
+            ahead.append(later.remote and later.remote.store.pool.submit(later.open, is_large))
+        yield opening.result() if (opening := ahead.popleft()) else file.open(is_large)
 
 
 def _size_of(path: str) -> int:

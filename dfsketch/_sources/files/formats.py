@@ -1,7 +1,9 @@
 """Tell a file's format by its content, and read Arrow IPC."""
 
+import lzma
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
@@ -18,6 +20,9 @@ _TEXT_READERS = {
         "pl.scan_ndjson(path) or pd.read_json(path, lines=True, chunksize=1_000_000)",
     ),
 }
+_CODECS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ": "xz"}
+_CONTROL_BYTE = re.compile(rb"[\x00\x02-\x08\x0e-\x1a]")  # Hive parts its fields with byte 1.
+_SAMPLE_BYTES = 4096
 _IPC_FILE, _IPC_STREAM, _FEATHER_1 = b"ARROW1", b"\xff\xff\xff\xff", b"FEA1"
 
 
@@ -58,20 +63,38 @@ class ArrowFile:
         return pa.RecordBatchReader.from_batches(file.schema, batches)
 
 
-def open_file(path: str, is_large_source: bool) -> ParquetFile | ArrowFile:
+def open_file(
+    path: str, opener: Callable[[], OpenFile], is_large_source: bool
+) -> ParquetFile | ArrowFile:
     """Any error in opening it names the file."""
     with naming_file(path, ParquetFile.format):
-        file = OpenFile(path)
+        file = opener()
         start = MAGIC if file.tail.endswith(MAGIC) else file.read(0, len(_IPC_FILE))
         if not start.startswith((_IPC_FILE, _IPC_STREAM, _FEATHER_1)):
-            if not start.startswith((MAGIC, b"PARE")) and (reader := _text_reader(path)):
+            if not start.startswith((MAGIC, b"PARE")) and (reader := _text_reader(file)):
                 raise OSError(f"it is text; in place of the path, pass {reader}")
             return ParquetFile(file, is_large_source)
     return ArrowFile(file, start)
 
 
-def _text_reader(path: str) -> str | None:
-    suffixes = os.path.basename(path).lower().split(".")[1:]
-    return next(
-        (_TEXT_READERS[suffix] for suffix in suffixes[-2:] if suffix in _TEXT_READERS), None
-    )
+def _text_reader(file: OpenFile) -> str | None:
+    suffixes = os.path.basename(file.path).lower().split(".")[1:]
+    known = [_TEXT_READERS[suffix] for suffix in suffixes[-2:] if suffix in _TEXT_READERS]
+    if known or not _is_text(file):
+        return next(iter(known), None)
+    return f"{_TEXT_READERS['csv']}, with the separator that it has"
+
+
+def _is_text(file: OpenFile) -> bool:
+    """Whether it starts with text, also under compression."""
+    start = file.read(0, _SAMPLE_BYTES)
+    codec = next((name for mark, name in _CODECS.items() if start.startswith(mark)), None)
+    try:
+        if codec == "xz":
+            start = lzma.LZMADecompressor().decompress(start, _SAMPLE_BYTES)
+        elif codec:
+            file.source.seek(0)
+            start = pa.CompressedInputStream(file.source, codec).read(_SAMPLE_BYTES)
+    except (OSError, lzma.LZMAError, pa.ArrowException):
+        return False
+    return bool(start) and not _CONTROL_BYTE.search(start)

@@ -9,14 +9,22 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from dfsketch._base.errors import warn
+from dfsketch._sources.remote.urls import path_in
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 
 
 def partition_texts(path: str) -> dict[str, str]:
-    folder = os.path.dirname(path)
+    folder = os.path.dirname(path_in(path) if "://" in path else path)
     return _texts_of(folder if os.path.isabs(folder) else os.path.abspath(folder))
+
+
+def partition_as(paths: Sequence[str], name: str, kind: pa.DataType) -> list[pa.Scalar | None]:
+    """One partition of each path, in this type. None where a path has no such folder."""
+    texts = [partition_texts(path).get(name) for path in paths]
+    scalars = _scalars(name, {text for text in texts if text is not None}, kind)
+    return [None if text is None else scalars[text] for text in texts]
 
 
 @functools.lru_cache(maxsize=64)
@@ -71,9 +79,7 @@ class Partitioning:
             )
 
     def _read(self, name: str, texts: set[str]) -> dict[str, pa.Scalar]:
-        kind = self.types.get(name) or self._guess(name, texts - {_NULL})
-        values = pa.array([None if text == _NULL else text for text in texts], pa.string())
-        return dict(zip(texts, cast_partition(name, values, kind), strict=True))
+        return _scalars(name, texts, self.types.get(name) or self._guess(name, texts - {_NULL}))
 
     def _guess(self, name: str, texts: set[str]) -> pa.DataType:
         if not all(map(_INTEGER.fullmatch, texts)) or len(set(map(int, texts))) < len(texts):
@@ -91,6 +97,11 @@ class Partitioning:
                 f"the folders {name}={earlier} and {name}={text} were read as one integer; "
                 f"pass the paths as a list, or partition_types={{{name!r}: pa.string()}}"
             )
+
+
+def _scalars(name: str, texts: set[str], kind: pa.DataType) -> dict[str, pa.Scalar]:
+    values = pa.array([None if text == _NULL else text for text in texts], pa.string())
+    return dict(zip(texts, cast_partition(name, values, kind), strict=True))
 
 
 def cast_partition(name: str, values: pa.Array, kind: pa.DataType) -> pa.Array:

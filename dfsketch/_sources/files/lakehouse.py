@@ -11,7 +11,7 @@ from dfsketch._sources.files.discovery import Found
 
 _WAYS_OUT = {
     "Delta": "install the deltalake package (the `delta` extra), or pass pl.scan_delta(path)",
-    "Iceberg": "pass pl.scan_iceberg(metadata_file), or PyIceberg's scan().to_arrow_batch_reader()",
+    "Iceberg": "pass the table that PyIceberg loads, or pl.scan_iceberg(metadata_file)",
     "Hudi": "pass the record batches that a HudiTable of the hudi package reads",
 }
 

@@ -27,6 +27,13 @@ def was_ordered(schema: pa.Schema, name: str) -> bool:
     return any((column.get("metadata") or {}).get("ordered") for column in columns)
 
 
+def was_categorical(schema: pa.Schema, name: str) -> bool:
+    if b'"categorical"' not in (schema.metadata or {}).get(b"pandas", b""):
+        return False
+    columns = (one for one in schema.pandas_metadata["columns"] if one.get("name") == name)
+    return any(column.get("pandas_type") == "categorical" for column in columns)
+
+
 def require_whole(name: str, index: range, rows: int, where: str) -> None:
     if len(index) != rows:
         raise KeyError(

@@ -1,17 +1,27 @@
-"""The files and Delta tables that some paths stand for, each with its partition."""
+"""The files and Delta tables that some paths or URLs stand for, each with its partition."""
 
 import functools
 import os
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from dfsketch._base.errors import warn
 from dfsketch._sources.files.delta import DeltaLog, DeltaRows
 from dfsketch._sources.files.discovery import Found, find_files, would_find
+from dfsketch._sources.files.formats import ArrowFile, open_file
 from dfsketch._sources.files.hive import Partitioning, partition_texts
 from dfsketch._sources.files.lakehouse import Lakehouse, Lakehouses
+from dfsketch._sources.files.open_files import LocalFile
+from dfsketch._sources.parquet.parquet_file import ParquetFile
+from dfsketch._sources.remote.listing import find_objects
+from dfsketch._sources.remote.remote_files import RemoteFile, RemoteObject
+from dfsketch._sources.remote.stores import new_request_pool
+from dfsketch._sources.remote.urls import Url, as_path, is_url
+
+Reader = ParquetFile | ArrowFile | DeltaRows
 
 
 class TableFile(NamedTuple):
@@ -22,19 +32,36 @@ class TableFile(NamedTuple):
     real_path: str
     partition: dict[str, pa.Scalar]
     delta: DeltaRows | None = None
+    remote: RemoteObject | None = None
+
+    def open(self, is_large_source: bool) -> Reader:
+        if self.remote:  # Only our own reading of a footer tells which bytes to fetch.
+            return open_file(self.path, functools.partial(RemoteFile, self.remote), True)
+        opener = functools.partial(LocalFile, self.path)
+        return self.delta or open_file(self.path, opener, is_large_source)
 
 
 class FileFinder:
     """Serves all the paths of one call."""
 
-    def __init__(self, partitioning: Partitioning, wanted: Sequence[Hashable]) -> None:
-        self._partitioning, self._wanted = partitioning, wanted
-        self._lakehouses, self._log_of = Lakehouses(), functools.cache(DeltaLog)
+    def __init__(
+        self,
+        partitioning: Partitioning,
+        wanted: Sequence[Hashable],
+        storage_options: Mapping[str, Any],
+    ) -> None:
+        self._partitioning, self._wanted, self._options = partitioning, wanted, storage_options
+        self._lakehouses, self._log_of = Lakehouses(), functools.cache(DeltaLog.at)
+
+    @functools.cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return new_request_pool()
 
     def find(self, locations: Sequence[str | os.PathLike[str]]) -> list[TableFile]:
-        files = [
-            file for location in locations for file in self._files_at(os.path.expanduser(location))
-        ]
+        texts = [as_path(os.path.expanduser(location)) for location in locations]
+        # A list of signed URLs needs a request for each.
+        each = self._pool.map if len(texts) > 1 and all(map(is_url, texts)) else map
+        files = [file for found in each(self._files_at, texts) for file in found]
         _warn_of_repeats(files if len(locations) > 1 else [])
         partitions = self._partitioning.values([file.path for file in files], self._wanted)
         for file, partition in zip(files, partitions, strict=True):
@@ -42,6 +69,8 @@ class FileFinder:
         return files
 
     def _files_at(self, location: str) -> list[TableFile]:
+        if is_url(location):
+            return self._objects_at(location)
         if os.path.isdir(location):
             table = self._lakehouses[folder := os.path.realpath(location)]
             if table and table.is_readable and table.is_root_or_partition(folder):
@@ -61,6 +90,13 @@ class FileFinder:
                 _warn_of_dead_rows(self._log_of(table.root), paths)
             files += [TableFile(location, file.path, file.real_path, {}) for file in found]
         return files
+
+    def _objects_at(self, location: str) -> list[TableFile]:
+        shown = Url.parse(location).shown
+        return [
+            TableFile(shown, one.shown, one.store.url_of(one.name).for_request, {}, remote=one)
+            for one in find_objects(location, self._options, self._pool)
+        ]
 
     def _are_inside(self, table: Lakehouse, paths: set[str]) -> bool:
         """False for files that merely lie below a table, such as an export."""

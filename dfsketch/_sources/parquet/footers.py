@@ -26,13 +26,22 @@ from dfsketch._sources.parquet.thrift import (
     STRUCT,
     Field,
     Layout,
+    bytes_at,
 )
 
 MAGIC = b"PAR1"
 
 # The file, each row group and each column chunk have a row in one table, with these columns.
 _ROWS, _CODEC, _SIZE, _LENGTH, _DATA_START, _DICTIONARY_START, _ELSEWHERE, _TYPE = range(2, 10)
-_SCHEMA_END, _GROUPS_END = _DATA_START, _DICTIONARY_START
+_NULLS, _MIN, _MAX, _OLD_MIN, _OLD_MAX = range(10, 15)
+_SCHEMA_END, _GROUPS_END, _ORDERS_END = _DATA_START, _DICTIONARY_START, _ELSEWHERE
+_STATISTICS = {
+    1: Field(BINARY, _OLD_MAX),  # max
+    2: Field(BINARY, _OLD_MIN),  # min
+    3: Field(LONG, _NULLS),  # null_count
+    5: Field(BINARY, _MAX),  # max_value
+    6: Field(BINARY, _MIN),  # min_value
+}
 _COLUMN_METADATA = {
     1: Field(I32, _TYPE),  # type
     4: Field(I32, _CODEC),  # codec
@@ -41,6 +50,7 @@ _COLUMN_METADATA = {
     7: Field(LONG, _LENGTH),  # total_compressed_size
     9: Field(LONG, _DATA_START),  # data_page_offset
     11: Field(LONG, _DICTIONARY_START),  # dictionary_page_offset
+    12: Field(STRUCT, fields=_STATISTICS),  # statistics
 }
 _COLUMN_CHUNK = {
     1: Field(BINARY, _ELSEWHERE),  # file_path
@@ -56,6 +66,7 @@ _FILE_METADATA = Layout(
         2: Field(LIST, _SCHEMA_END),  # schema
         3: Field(LONG, _ROWS),  # num_rows
         4: Field(LIST, _GROUPS_END, _ROW_GROUP, has_rows=True),  # row_groups
+        7: Field(LIST, _ORDERS_END),  # column_orders
     }
 )
 _ROW_GROUP_KIND = 2
@@ -94,6 +105,15 @@ class Chunk(NamedTuple):
     length: int
     rows: int
     codec: int
+
+
+class ChunkStatistics(NamedTuple):
+    """The ends are the least and the greatest value, or are empty if the writer left one out."""
+
+    rows: int
+    nulls: int  # Negative if unknown.
+    ends: tuple[bytes, ...]
+    old_ends: tuple[bytes, ...]
 
 
 class Columns:
@@ -151,7 +171,8 @@ class Footer:
             file,
             table[1:].reshape(-1, 1 + self.columns.leaf_count, table.shape[1]),
         )
-        groups = self._groups[:, 0].tolist()
+        self._content, self.has_column_orders = content, whole[_ORDERS_END] != ABSENT
+        groups = self._groups[:, 0, : _ROWS + 1].tolist()
         self.group_rows: list[int] = [group[_ROWS] for group in groups]
         expect(all(group[KIND] == _ROW_GROUP_KIND and group[_ROWS] >= 0 for group in groups))
         expect(sum(self.group_rows) == whole[_ROWS])
@@ -160,16 +181,38 @@ class Footer:
         """The bytes of some chunks, once decompressed."""
         return sum(max(self._groups.item(group, 1 + position, _SIZE), 0) for position in positions)
 
-    def chunk(self, group: int, position: int, leaf: Leaf) -> Chunk | None:
-        """None unless it lies in this file, and agrees with the schema and with its row group."""
-        fields = self._groups[group, 1 + position].tolist()
-        start, length, rows = fields[_DATA_START], fields[_LENGTH], fields[_ROWS]
+    def byte_range(self, group: int, position: int) -> range:
+        """Empty unless the chunk lies in this file."""
+        return self._range_of(self._groups[group, 1 + position].tolist())
+
+    def _range_of(self, fields: list[int]) -> range:
+        start, length = fields[_DATA_START], fields[_LENGTH]
         if 0 < fields[_DICTIONARY_START] < start:
             start = fields[_DICTIONARY_START]
         is_here = fields[_ELSEWHERE] == ABSENT and 0 < start < start + length <= self._file.size
-        if is_here and rows == self.group_rows[group] and fields[_TYPE] == leaf.physical_type:
-            return Chunk(self._file, start, length, rows, fields[_CODEC])
+        return range(start, start + length) if is_here else range(0)
+
+    def chunk(self, group: int, position: int, leaf: Leaf) -> Chunk | None:
+        """None unless it lies in this file, and agrees with the schema and with its row group."""
+        fields = self._groups[group, 1 + position].tolist()
+        place, rows = self._range_of(fields), fields[_ROWS]
+        if place and rows == self.group_rows[group] and fields[_TYPE] == leaf.physical_type:
+            return Chunk(self._file, place.start, len(place), rows, fields[_CODEC])
         return None
+
+    def statistics(self, position: int) -> list[ChunkStatistics]:
+        """Those of one column, for each row group."""
+
+        def ends(*places: int) -> tuple[bytes, ...]:
+            return () if ABSENT in places else tuple(bytes_at(self._content, at) for at in places)
+
+        chunks = self._groups[:, 1 + position, _NULLS:].tolist()
+        return [
+            ChunkStatistics(rows, nulls, ends(low, high), ends(old_low, old_high))
+            for rows, (nulls, low, high, old_low, old_high) in zip(
+                self.group_rows, chunks, strict=True
+            )
+        ]
 
 
 def read_footer(file: OpenFile) -> bytes | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -12,12 +11,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dfsketch._base.errors import logger
+from dfsketch._filters.filter_tree import Statistics
 from dfsketch._sources.files.open_files import OpenFile, naming_file
 from dfsketch._sources.parquet.arrow_decoder import ArrowColumn
 from dfsketch._sources.parquet.column_chunks import read_chunks
 from dfsketch._sources.parquet.declining import Declined
-from dfsketch._sources.parquet.footers import Chunk, Columns, Footer, Leaf, read_footer
+from dfsketch._sources.parquet.footers import (
+    Chunk,
+    Columns,
+    Footer,
+    Leaf,
+    read_footer,
+    without_pages,
+)
 from dfsketch._sources.parquet.pages import CODECS
+from dfsketch._sources.parquet.row_group_bounds import statistics_of
 
 _FAULTS = (Declined, OSError, ValueError, pa.ArrowException)
 
@@ -33,10 +41,9 @@ class ParquetFile:
     format = "Parquet"
 
     def __init__(self, file: OpenFile, is_large_source: bool) -> None:
-        self.file, self._footer = file, None
-        if is_large_source or is_worth_our_decoder(rows=self.metadata.num_rows):
-            with contextlib.suppress(*_FAULTS):
-                self._footer = Footer(file, read_footer(file) or b"")
+        self.file = file
+        is_ours = is_large_source or is_worth_our_decoder(rows=self.metadata.num_rows)
+        self._footer = self._own_footer if is_ours else None
         if self._footer:
             self.columns, self.group_rows = self._footer.columns, self._footer.group_rows
         else:
@@ -54,7 +61,34 @@ class ParquetFile:
 
     @functools.cached_property
     def metadata(self) -> pq.FileMetaData:
-        return pq.read_metadata(self.file.source)
+        if self._footer_bytes:
+            return without_pages(self._footer_bytes).metadata
+        return pq.read_metadata(self.file.source)  # It says what is wrong.
+
+    @functools.cached_property
+    def _footer_bytes(self) -> bytes | None:
+        return read_footer(self.file)
+
+    @functools.cached_property
+    def _own_footer(self) -> Footer | None:
+        content = self._footer_bytes or b""
+        try:
+            return Footer(self.file, content)
+        except _FAULTS:
+            return None
+
+    def statistics(self, name: str) -> Statistics | None:
+        """By our own reading of the footer, since pyarrow's aborts on a damaged chunk."""
+        footer = self._own_footer
+        if footer and footer.group_rows == self.group_rows and name in self.names:
+            return statistics_of(footer, name)
+        return None
+
+    def byte_ranges(self, group: int, names: Sequence[str]) -> list[range]:
+        """Where some columns of a row group lie, as far as that is known."""
+        positions = [position for name in names for position in self.columns.positions(name)]
+        ranges = (self._footer.byte_range(group, at) for at in positions) if self._footer else ()
+        return list(filter(None, ranges))
 
     def size_of(self, group: int, names: Sequence[str]) -> int:
         """At most the bytes of some columns in a row group, once decompressed."""

@@ -27,7 +27,7 @@ _IS_STRUCT = -1
 
 
 class Field(NamedTuple):
-    """A number goes to its column. For any other type, the position of its end does."""
+    """Its column gets a number itself, a place for `bytes_at`, or else the position of its end."""
 
     type: int
     column: int = _NOT_KEPT
@@ -68,6 +68,11 @@ class Layout:
             rows *= 4
 
 
+def bytes_at(data: bytes, place: int) -> bytes:
+    start, length = divmod(place, 1 << 32)
+    return data[start : start + length]
+
+
 @helper
 def _unzigzag(number: int) -> int:
     return I64(U64(number) >> 1) ^ -(number & 1)  # type: ignore[no-any-return]
@@ -82,7 +87,7 @@ def _read_scalar(data: Array, position: int, kind: int) -> tuple[int, int]:
         return 0, position + (1 if kind == _BYTE else 8)
     number, position = read_varint(data, position)
     if kind == BINARY and 0 <= number <= len(data):
-        return position + number, position + number
+        return position << 32 | number, position + number
     is_valid = kind == LONG or (kind <= I32 and 0 <= number < 1 << 32)
     return _unzigzag(number), position if is_valid else len(data) + 1
 

@@ -1,0 +1,1 @@
+"""Filters: which rows pass, and which files and row groups cannot hold one that does."""

@@ -1,0 +1,1 @@
+"""Files at URLs, through fsspec: https://filesystem-spec.readthedocs.io/"""
