@@ -24,6 +24,8 @@ class Request(NamedTuple):
 
 
 class _Handler(simple_server.WSGIRequestHandler):
+    protocol_version = "HTTP/1.1"  # An upload to S3 waits for its "100 Continue".
+
     def get_environ(self):
         return super().get_environ() | {"RAW_URI": self.path, "REQUEST_URI": self.path}
 
