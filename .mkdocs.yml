@@ -9,8 +9,10 @@ validation:
 nav:
   - index.md
   - guide.md
+  - measures.md
   - questions.md
   - dask.md
+  - spark.md
   - recipes.md
   - sources.md
   - api.md

@@ -38,7 +38,7 @@ _SCRIPTS = {
 }
 
 
-def _folder():
+def lineitem_folder():
     folder = files.files_folder() / "lineitem"
     if not folder.exists():
         generator = Path(sys.executable).with_name("tpchgen-cli")
@@ -50,8 +50,10 @@ def _folder():
 def lineitem():
     rows, times, gains = [], {}, []
     for query, (column, keys) in QUERIES.items():
-        ours = {"dfsketch": partial(files.ours, _folder(), column, keys)}
-        times[query], _ = files.race_peers(ours, _folder(), column, keys, budget=3, rounds=5)
+        ours = {"dfsketch": partial(files.ours, lineitem_folder(), column, keys)}
+        times[query], _ = files.race_peers(
+            ours, lineitem_folder(), column, keys, budget=3, rounds=5
+        )
         seconds = times[query]
         gains.append(min(seconds["DuckDB"], seconds["Polars"]) / seconds["dfsketch"])
         cells = {name: milliseconds(value) for name, value in seconds.items()}
@@ -78,7 +80,7 @@ def _draw(times):
 
 def one_off_script():
     """A whole process for the last query, with the kernels and the bytecode in their caches."""
-    start = f"path = {str(_folder() / 'lineitem.parquet')!r}\n"
+    start = f"path = {str(lineitem_folder() / 'lineitem.parquet')!r}\n"
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     turns = [[wall_time(start + script, env) for script in _SCRIPTS.values()] for _ in range(8)]
     best = map(min, zip(*turns, strict=True))
@@ -92,7 +94,7 @@ def serial_share():
     """
     rows = []
     for query, (column, keys) in QUERIES.items():
-        call = partial(files.ours, _folder(), column, keys)
+        call = partial(files.ours, lineitem_folder(), column, keys)
         share = min(_share_of(call) for _ in range(7))
         rows.append({"Distinct count of": query, "Share": at_most(share, 0.1)})
     return rows

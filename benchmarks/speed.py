@@ -13,6 +13,7 @@ from benchmarks import (
     lineitem,
     memory,
     overheads,
+    questions,
     stored,
     warehouses,
 )
@@ -21,6 +22,7 @@ from benchmarks.harness import publish, table
 # These have a place in docs/performance.md.
 PUBLISHED = (
     *(lineitem.lineitem, files.from_parquet, in_memory.summary),
+    *(questions.filtered_measures, questions.one_day, questions.from_a_bucket),
     *(memory.parquet, lineitem.one_off_script, overheads.start_up),
 )
 SECTIONS = {

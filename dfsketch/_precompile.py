@@ -61,7 +61,7 @@ def precompile() -> None:
         _use_family(warehouse, table)
         warehouse.update(["text"])
     exact = {"size": ("v", "size"), "sum": ("v", "sum"), "floats": ("x", "sum")}
-    exact |= {"most": ("v", "max")}
+    exact |= {"most": ("v", "max"), "mean": ("v", "mean")}
     aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
     F2Sketch().update(numbers).frequency([1])
@@ -94,7 +94,7 @@ def _columns(numbers: Array) -> Iterator[pa.Array]:
             yield from (words.cast(pa.string_view()), words.dictionary_encode())
     yield from (pa.array(numbers % 100).cast(kind) for kind in (pa.int8(), pa.int16()))
     yield pa.array(numbers % 100 << 40)
-    yield pa.array([2.0**70] * len(numbers))
+    yield pa.array(numbers * 2.0**70)
     yield pa.array([dt.date.max] * len(numbers))
     for scale in (2, 30):
         yield pa.array(numbers).cast(pa.decimal256(50, scale)).cast(pa.decimal128(38, scale))

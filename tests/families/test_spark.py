@@ -1,6 +1,9 @@
 """A round trip through a real, local Spark. Opt in with DFSKETCH_TEST_SPARK=1; it needs Java."""
 
 import os
+import re
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,6 +25,7 @@ def spark(tmp_path_factory):
     from pyspark.sql import SparkSession
 
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    os.environ["PYSPARK_PYTHON"] = sys.executable
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -62,3 +66,12 @@ def test_round_trip(spark, tmp_path, name, kind):
     exported = spark.read.parquet(str(tmp_path / "ours"))
     assert estimates_in_spark(exported) == pytest.approx(SIZES, rel=0.06)
     assert estimates_in_spark(exported.union(built)) == estimates_in_spark(exported)
+
+
+def test_the_recipes_of_the_manual(spark):
+    rows = pd.DataFrame({"country": ["de", "fr", "fr", None] * 5000, "user": range(20_000)})
+    names = {"events": spark.createDataFrame(rows).repartition(9, "country")}  # Some are empty.
+    page = (Path(__file__).parents[2] / "docs" / "spark.md").read_text("utf-8")
+    exec("".join(re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), names)
+    wanted = dfsketch.aggregate(rows, names["MEASURES"], by="country", output="pyarrow").to_pylist()
+    assert names["on_the_driver"].to_pylist() == names["merged"].to_pylist() == wanted

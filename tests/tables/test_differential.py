@@ -3,6 +3,7 @@
 import collections
 import datetime as dt
 import itertools
+import operator
 import os
 import random
 from decimal import Decimal
@@ -56,7 +57,7 @@ class Table:
         gaps = {name: rng.choice([0, 0, 0.3, 1]) for name in "abuv"} | {"w": 0}
         self.by = rng.choice([[], ["a"], ["a", "b"], ["b", "a"]])
         self.columns, self.is_weighted = rng.choice([["v"], ["u", "v"]]), rng.random() < 0.5
-        self.folder, self.records, self.paths = folder, [], []
+        self.folder, self.records, self.paths, self.kinds = folder, [], [], kinds
         self.drifts = rng.random() < 0.5
         for number in range(rng.randint(1, 4)):
             size, arrays = rng.choice([0, 1, 5, 40] if number else [1, 40]), {}
@@ -102,6 +103,39 @@ class Table:
         return {key: (len(own), sum(n**2 for n in own.values())) for key, own in groups.items()}
 
 
+ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Filter:
+    """Alternatives of conditions, which it can also judge by itself."""
+
+    def __init__(self, table):
+        rng = table.rng
+        self.alternatives = [
+            [self._condition(rng, table.kinds) for _ in range(rng.randint(1, 2))]
+            for _ in range(rng.randint(1, 2))
+        ]
+
+    @staticmethod
+    def _condition(rng, kinds):
+        name, symbol = rng.choice("abuvw"), rng.choice(["==", "!=", "in", "not in", *ORDERINGS])
+        pool = kinds[name][0]
+        return name, symbol, rng.sample([*pool, None], 2) if "in" in symbol else rng.choice(pool)
+
+    def passes(self, record):
+        return any(
+            all(self._holds(record[name], *rest) for name, *rest in conditions)
+            for conditions in self.alternatives
+        )
+
+    @staticmethod
+    def _holds(value, symbol, other):
+        if "in" in symbol:
+            return (comparable(value) in other) == (symbol == "in")
+        functions = ORDERINGS | {"==": operator.eq, "!=": operator.ne}
+        return value is not None and functions[symbol](comparable(value), other)
+
+
 def comparable(key):
     key = plain(key)
     return key.astimezone(dt.UTC) if getattr(key, "tzinfo", None) else key
@@ -135,6 +169,23 @@ def test_aggregate_and_rollup(table):
         for by in (table.by, table.by[1:]):
             assert by_key(dfsketch.rollup(sketches, by=by, estimate=True)) == table.exact(by)
     assert all(own == stored[0] for own in stored)
+
+
+def test_filters(table, site):
+    of_call, of_measures = Filter(table), Filter(table)
+    table.records = list(filter(of_call.passes, table.records))
+    groups = dict.fromkeys(table.exact(table.by), (0, 0))
+    table.records = list(filter(of_measures.passes, table.records))
+    measures = {
+        name: dfsketch.Measure(
+            columns, how, weights=next(iter(weights), None), where=of_measures.alternatives
+        )
+        for name, (columns, how, *weights) in table.measures().items()
+    }
+    options = {"by": table.by, "where": of_call.alternatives, "estimate": True}
+    for source in (f"{site.url}/", *table.sources()):
+        found = by_key(dfsketch.aggregate(source, measures, **options))
+        assert found == groups | table.exact(table.by)
 
 
 def test_accessors(table):

@@ -191,6 +191,34 @@ def test_measures_are_those_of_the_whole_table(case, tmp_path):
     assert all(schema == schemas[0] for schema in schemas)
 
 
+def test_filtered_means_by_the_weeks_of_a_zone(case, tmp_path):
+    rng = random.Random(len(case.whole()))
+    day, zone = rng.choice(["MON", "SAT", "SUN"]), rng.choice(list(ZONES))
+    week_start = {"MON": "tuesday", "SAT": "sunday", "SUN": "monday"}[day]
+    start = pd.Timestamp(ZONES[case.zone], tz="UTC") - pd.Timedelta(hours=rng.randint(0, 60))
+    times = [time for batch in case.batches for time in batch["t"].to_pylist()]
+    times = pd.to_datetime(times, utc=True).tz_convert(zone)
+    whole = case.whole().assign(t=times.tz_localize(None).to_period(f"W-{day}"))[times >= start]
+    is_number = all(isinstance(value, int | float | Decimal) for value in whole["v"].dropna())
+    how = "mean" if "sum" in case.operations and is_number and whole["v"].count() else "count"
+    wanted = {}
+    for week, group in whole.groupby("t"):
+        values = group["v"][group["k"] == 1].dropna()
+        with warnings.catch_warnings(action="ignore"):  # Infinities of both signs give NaN.
+            mean = float(values.sum() / len(values)) if how == "mean" and len(values) else None
+        wanted[week.start_time.date()] = len(values) if how == "count" else plain(mean)
+    measures = {"v": dfsketch.Measure("v", how, where={"k": 1})}
+    options = {"every": {"t": "1w"}, "time_zone": zone, "week_start": week_start}
+    for source in case.sources(tmp_path):
+        table = dfsketch.aggregate(
+            source, measures, by="t", where=[("t", ">=", start)], **options, output="pyarrow"
+        )
+        found = {week.date(): plain(value) for week, value in rows(table)}
+        assert found == {
+            week: value and pytest.approx(value, rel=1e-12) for week, value in wanted.items()
+        }
+
+
 def test_subtotals_are_those_of_the_whole_table(case, tmp_path):
     by, subtotals = case.by or ["k"], case.subtotals or "rollup"
     masks = range(2 ** len(by)) if subtotals == "cube" else [2**n - 1 for n in range(len(by) + 1)]

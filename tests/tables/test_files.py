@@ -1,6 +1,9 @@
 """Which files make a table: each data file once, and nothing else."""
 
+import bz2
 import datetime as dt
+import gzip
+import lzma
 import os
 
 import pandas as pd
@@ -190,6 +193,16 @@ def test_a_text_file_names_its_reader(name, reader, tmp_path):
     for location in (tmp_path, tmp_path / name):
         with pytest.raises(OSError, match=f"{name}.*{reader}"):
             counts(location)
+
+
+@pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def test_text_of_an_unknown_kind_names_a_reader_too(compress, tmp_path):
+    (tmp_path / "access.log").write_bytes(compress("GET /é 200\n".encode() * 2000))
+    with pytest.raises(OSError, match=r"access.log.* it is text.*scan_csv"):
+        counts(tmp_path)
+    (tmp_path / "access.log").write_bytes(compress(bytes(range(256))))
+    with pytest.raises(OSError, match=r"access.log as Parquet(?!.*it is text)"):
+        counts(tmp_path)
 
 
 @pytest.fixture

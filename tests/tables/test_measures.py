@@ -210,7 +210,7 @@ FRAME = pd.DataFrame({"t": ["2025-01-01"], "grouping": 1})
         ({"by": "t", "every": {"t": "1d"}}, TypeError, "partition_types"),
         ({"output": "duckdb"}, ValueError, "'pandas', 'polars', 'pyarrow'"),
         ({"split_out": 2}, ValueError, "Dask"),
-        ({"sketches": {"n": ("t", "mean")}}, TypeError, "'size', 'count'"),
+        ({"sketches": {"n": ("t", "median")}}, TypeError, "'size', 'count'"),
         ({"sketches": {"n": ("t", "sum")}}, TypeError, "column 't': cannot sum"),
         ({"sketches": {"n": ("t", "size", "w")}}, TypeError, "no weights"),
         ({"columns": {"t": "count"}}, ValueError, "'merge', 'sum'"),

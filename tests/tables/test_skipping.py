@@ -181,5 +181,5 @@ def test_an_index_in_metadata_keeps_its_place(tmp_path):
 
 def test_an_error_says_that_rows_were_skipped(tmp_path):
     pq.write_table(pa.table({"v": [1, 2], "w": [1, None]}), tmp_path / "t", row_group_size=1)
-    with pytest.raises(ValueError, match="row 0 is.* that the filter did not skip"):
+    with pytest.raises(ValueError, match=r"row 0 is.* that the filter did not skip"):
         dfsketch.aggregate(tmp_path, {"n": ("v", "sketch.f2", "w")}, where={"v": 2})

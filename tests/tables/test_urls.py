@@ -167,13 +167,8 @@ SIGNATURE = "X-Amz-Credential=AKIA%2Fs3&X-Amz-Signature=t0p%2Bs3cret*"
 
 def test_a_signed_url_is_sent_as_it_is(site, tmp_path):
     wide_file(tmp_path / "t")
-    site.refuses = lambda environ: (
-        (environ["REQUEST_METHOD"], environ["QUERY_STRING"])
-        != (
-            "GET",
-            SIGNATURE,
-        )
-    )
+    signed = "GET", SIGNATURE
+    site.refuses = lambda environ: (environ["REQUEST_METHOD"], environ["QUERY_STRING"]) != signed
     url = f"{site.url}/t?{SIGNATURE}"
     assert dfsketch.aggregate(url, EXACT) == dfsketch.aggregate(tmp_path / "t", EXACT)
 
@@ -231,7 +226,9 @@ def test_a_folder_that_cannot_be_listed_is_an_error(site, tmp_path, monkeypatch)
             raise PermissionError(path)
         return original(self, path, *arguments, **options)
 
-    monkeypatch.setattr(memory, "ls", ls)
     monkeypatch.setattr(memory, "find", fsspec.AbstractFileSystem.find)
+    for name, total in {"": 2, "/a/t": 1, "/*/t": 2}.items():
+        assert rows(dfsketch.aggregate(f"memory://unlisted{name}", TOTAL)) == [(total,)]
+    monkeypatch.setattr(memory, "ls", ls)
     with pytest.raises(PermissionError, match="/unlisted/b"):
         dfsketch.aggregate("memory://unlisted", TOTAL)

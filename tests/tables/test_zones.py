@@ -90,7 +90,7 @@ def test_a_named_zone_settles_mixed_ones():
 @pytest.mark.parametrize("time", [dt.datetime(2025, 1, 1), dt.date(2025, 1, 1)])
 def test_a_column_without_a_zone(time, tmp_path):
     for source in every_source(pa.table({"t": [time]}), tmp_path):
-        with pytest.raises(TypeError, match="column 't' is .*tz_localize.*replace_time_zone"):
+        with pytest.raises(TypeError, match=r"column 't' is .*tz_localize.*replace_time_zone"):
             dfsketch.aggregate(source, SIZE, by="t", every={"t": "1d"}, time_zone="UTC")
 
 

@@ -60,14 +60,20 @@ class FileTables:
         return self._read_files([TableFile(log.root, log.root, log.root, {}, DeltaRows(log))])
 
     def _read_files(self, files: list[TableFile]) -> Iterator[Morsel | pa.RecordBatch]:
-        kept = files
+        kept, fetched = files, dict[str, Reader]()
+
+        def open_sample(file: TableFile) -> Reader:
+            reader = file.open(is_large_source=False)
+            return fetched.setdefault(file.real_path, reader) if file.remote else reader
+
         if (where := self._needs.where) is not None:
-            kept = files_to_read(where, files, self.partitioning.types, lambda one: one.open(False))
+            kept = files_to_read(where, files, self.partitioning.types, open_sample)
             logger.debug("filter: %d of %d files remain", len(kept), len(files))
             self._scan.has_skipped |= len(kept) < len(files)
         nbytes = sum(_size_of(file.path) for file in kept[:MANY_FILES])
         is_large, maker = is_worth_our_decoder(len(kept), nbytes), MorselMaker(self._scan)
-        for position, (file, reader) in enumerate(zip(kept, _opened(kept, is_large), strict=True)):
+        readers = _opened(kept, is_large, fetched)
+        for position, (file, reader) in enumerate(zip(kept, readers, strict=True)):
             if (usual := self._formats.setdefault(file.location, reader.format)) != reader.format:
                 raise OSError(
                     f"cannot read {file.path} as {reader.format}: "
@@ -170,13 +176,17 @@ class FileTables:
         return rows.of_files(kept)
 
 
-def _opened(files: list[TableFile], is_large: bool) -> Iterator[Reader]:
-    """The footers of remote files are fetched ahead, several at once."""
+def _opened(files: list[TableFile], is_large: bool, fetched: dict[str, Reader]) -> Iterator[Reader]:
+    """The footers of remote files are fetched ahead, several at once, unless they were before."""
+
+    def open_once(file: TableFile) -> Reader:
+        return fetched.pop(file.real_path, None) or file.open(is_large)
+
     ahead: deque[Future[Reader] | None] = deque()
     for position, file in enumerate(files):
         for later in files[position + len(ahead) : position + REQUESTS_AT_ONCE]:
-            ahead.append(later.remote and later.remote.store.pool.submit(later.open, is_large))
-        yield opening.result() if (opening := ahead.popleft()) else file.open(is_large)
+            ahead.append(later.remote and later.remote.store.pool.submit(open_once, later))
+        yield opening.result() if (opening := ahead.popleft()) else open_once(file)
 
 
 def _size_of(path: str) -> int:

@@ -71,10 +71,17 @@ class Store:
         }
 
     def _find(self) -> dict[str, dict[str, Any]]:
-        """fsspec's general search goes folder by folder, and by default skips those that fail."""
-        is_walked = self._system.find.__qualname__.split(".")[0] in _GENERAL_CLASSES
-        options = {"on_error": "raise"} if is_walked else {}
-        return dict(self._system.find(self._root, detail=True, **options))
+        """fsspec's general search skips the folders that it cannot list, so it is not used."""
+        if self._system.find.__qualname__.split(".")[0] not in _GENERAL_CLASSES:
+            return dict(self._system.find(self._root, detail=True))
+        found: dict[str, dict[str, Any]] = {}
+        folders = [self._root] if self._system.exists(self._root) else []
+        while folders:
+            for info in self._system.ls(folder := folders.pop(), detail=True):
+                found[key := info["name"].rstrip("/")] = info
+                if info["type"] == "directory" and key != folder:
+                    folders.append(key)
+        return found
 
     def _walk(self, folder: str, enters: Callable[[str], bool]) -> list[str]:
         names = [folder + link for link in self._links(folder)]
