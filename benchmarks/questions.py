@@ -100,7 +100,7 @@ def one_day():
         return dfsketch.aggregate(source, USERS, by="shop", where=where, progress=False)
 
     def row(name, source, column, condition):
-        listed = f"{source}/*/*" if source.is_dir() else source
+        listed = f"{source}/*/*.parquet" if source.is_dir() else source
         query = f"select shop, approx_count_distinct(user) from '{listed}' where {condition}"
         finder = functools.partial(FileFinder, Partitioning(None), [column], {})
         timed = race(
@@ -137,7 +137,7 @@ def from_a_bucket():
         for group in range(footer.num_row_groups)
         for name in (column, key)
     )
-    with stores.serving_s3() as server:
+    with stores.serving_s3(is_timed=True) as server:
         bucket = stores.Bucket(server)
         url = f"{bucket.upload(path.parent)}/{path.name}"
         measures = {"v": (column, "sketch.distinct")}

@@ -63,6 +63,8 @@ def precompile() -> None:
     exact = {"size": ("v", "size"), "sum": ("v", "sum"), "floats": ("x", "sum")}
     exact |= {"most": ("v", "max"), "mean": ("v", "mean")}
     aggregate(table.append_column("x", pa.array(numbers / 2)), exact, by="k", progress=False)
+    coded = table.set_column(0, "v", table["w"].dictionary_encode())
+    aggregate(coded, {"s": ("many", DistinctSketch())}, by="k", where={"v": 0}, progress=False)
     DistinctSketch(12).update(numbers).merge(DistinctSketch().update(numbers))
     F2Sketch().update(numbers).frequency([1])
     _read_parquet(numbers[:64])

@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from dfsketch._base.arrays import Array, frozen
+from dfsketch._base.dictionaries import take
 from dfsketch._base.errors import renumbering_rows
+from dfsketch._base.picking import positions_of
 from dfsketch._base.subsets import rows_at
 from dfsketch._engine.morsels import Batch, Groups, Piece
 from dfsketch._filters.filter_tree import Filter
@@ -34,13 +34,13 @@ def select(where: Filter | None, batch: Batch, groups: Groups | None = None) -> 
     if where is None:
         return Selection(batch, groups)
     tested = {name: Form(name, Use.FILTER).of(batch) for name in where.columns}
-    positions = np.flatnonzero(where.passes(tested, batch.rows))
+    positions = positions_of(where.passes(tested, batch.rows))
     if len(positions) == batch.rows:
         return Selection(batch, groups)
     columns = _OnDemand(batch.columns, lambda name: rows_at(batch.columns[name], positions))
     origins = _OnDemand(batch.columns, lambda name: Piece(columns[name]))
     if groups is not None:
-        groups = Groups(frozen(groups.codes.take(positions, mode="clip")), groups.size)
+        groups = Groups(frozen(take(groups.codes, positions)), groups.size)
     kept = batch._replace(columns=columns, origins=origins, rows=len(positions))
     return Selection(kept, groups, positions)
 

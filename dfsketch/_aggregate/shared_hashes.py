@@ -9,6 +9,7 @@ import pyarrow as pa
 from dfsketch._aggregate.outputs import Sketched
 from dfsketch._aggregate.selections import Selection
 from dfsketch._base import arrow
+from dfsketch._base.dictionaries import take
 from dfsketch._base.threads import PerThread
 from dfsketch._engine.build.strategy import Reader
 from dfsketch._engine.morsels import Batch
@@ -56,7 +57,7 @@ class BatchHashes:
             self._hashed[key] = self._shared.read(measure, self._batch)
         hashes, missing = self._hashed[key]
         if (positions := selection.positions) is not None:
-            hashes = hashes.take(positions, mode="clip")  # The default mode checks each position.
+            hashes = take(hashes, positions)
             missing = None if missing is None else missing[positions]
         if measure.family.value_seed is not None:
             hashes = measure.family.items_of(hashes)

@@ -46,6 +46,16 @@ def take(table: Array, codes: Array) -> Array:
     return found
 
 
+def take_flags(flags: Array, codes: Array) -> Array:
+    """`flags[codes]`. Shifting a word of few flags takes a fifth of the time of looking them up."""
+    if len(flags) > 32 or codes.itemsize == 8:
+        return take(flags.astype(np.uint32), codes) != 0  # type: ignore[no-any-return]
+    found, word = scratch(len(codes), np.bool_), sum(1 << at for at in flags.nonzero()[0].tolist())
+    if len(codes) and _take_bits(word, as_int32(codes), found) >= len(flags):
+        raise _outside(len(flags))
+    return found
+
+
 def flag_used(codes: Array, is_used: Array) -> bool:
     """Flag the labels that occur, and tell whether all do. `is_used` ends with one spare flag."""
     step = len(codes) // (_SAMPLED_ROWS_PER_LABEL * len(is_used) + _MIN_SAMPLED_ROWS)
@@ -89,6 +99,16 @@ def _take(table: Array, codes: Array, found: Array) -> bool:
     for row in range(len(found)):
         found[row] = table[U32(codes[row])]
     return False
+
+
+@kernel
+def _take_bits(word: int, codes: Array, found: Array) -> int:
+    """Return the highest code."""
+    highest = U32(0)
+    for row in range(len(found)):
+        highest = max(highest, U32(codes[row]))
+        found[row] = U32(U32(word) >> U32(codes[row] & 31)) & U32(1)
+    return highest  # type: ignore[no-any-return]
 
 
 @kernel

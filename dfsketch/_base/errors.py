@@ -71,7 +71,7 @@ def renumbering_rows(first_row: int, positions: Array) -> Iterator[None]:
     """For work on some of a batch's rows, which lie at these positions in it."""
 
     def in_source(found: re.Match[str]) -> str:
-        return f"row {first_row + positions[int(found[1]) - first_row]}"
+        return f"row {first_row + int(positions[int(found[1]) - first_row])}"
 
     try:
         yield

@@ -273,6 +273,7 @@ load64 = _loader(64)
 
 # A bit for each of so many words, set if it compares so: `match16(array, position, word)`.
 match16 = _comparer("==", 16, "uint32")
+match64 = _comparer("==", 64, "uint8")
 below32 = _comparer("<", 32, "uint32")
 at_most64 = _comparer("<=", 64, "int64")
 

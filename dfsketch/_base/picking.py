@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfsketch._base.arrays import U32, U64, Array, frozen
+from dfsketch._base.arrays import I64, U32, U64, Array, frozen
 from dfsketch._base.buffers import scratch
+from dfsketch._base.intrinsics import match64, trailing_zeros
 from dfsketch._base.jit import kernel
 
 
@@ -13,6 +14,13 @@ def as_int32(codes: Array) -> Array:
         codes, given = scratch(len(codes), np.int32), codes
         np.copyto(codes, given, casting="unsafe")
     return frozen(codes)
+
+
+def positions_of(flags: Array) -> Array:
+    """`np.flatnonzero`, as 32-bit numbers."""
+    positions = scratch(len(flags), np.int32)
+    count = _list_positions(frozen(np.ascontiguousarray(flags).view(np.uint8)), positions)
+    return frozen(positions[:count])
 
 
 def without(values: Array, missing: Array) -> Array:
@@ -38,6 +46,20 @@ def filled(values: Array, missing: Array, filler: int) -> Array:
     copy = scratch(len(values), values.dtype)
     _fill(frozen(values.view(np.uint32)), missing, filler, copy.view(np.uint32))
     return copy
+
+
+@kernel
+def _list_positions(flags: Array, positions: Array) -> int:
+    count, whole = U64(0), len(flags) & -64
+    for start in range(0, whole, 64):
+        rows = ~match64(flags, start, 0)
+        while rows:
+            positions[count] = start + trailing_zeros(rows)
+            count, rows = count + U64(1), rows & rows - U64(1)
+    for row in range(whole, len(flags)):
+        positions[count] = row
+        count += U64(flags[row] != 0)
+    return I64(count)  # type: ignore[no-any-return]
 
 
 @kernel

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array
-from dfsketch._base.dictionaries import codes_of, take
+from dfsketch._base.dictionaries import codes_of, take_flags
 from dfsketch._base.errors import warn
 from dfsketch._base.missing import is_all_missing, missing_of
 from dfsketch._filters.filter_tree import Bounds, Filter, Parts
@@ -118,7 +118,7 @@ class Comparison(Filter):
                 flags[rows] = self._passes(member)[places]
             return flags
         if isinstance(values, pa.DictionaryArray):
-            flags = take(self._labels_that_pass(values).astype(np.uint32), codes_of(values)) != 0
+            flags = take_flags(self._labels_that_pass(values), codes_of(values))
             missing = arrow.nulls_of(values)
         else:
             flags, missing = self._present_that_pass(values), missing_of(values)

@@ -14,7 +14,8 @@ from dfsketch._engine.keys.key_numbers import key_type
 from dfsketch._filters.literals import Equals
 
 _FUNCTIONS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
-_FEW_VALUES = 4  # Comparing with this many, one at a time, costs less than one `is_in`.
+# For each row, `is_in` took 11 ns on integers and 15 on text, and `equal` 0.7 and 10.
+_FEW_NUMBERS, _FEW_TEXTS = 8, 1
 
 
 def as_stored(values: pa.Array) -> pa.Array:
@@ -56,7 +57,7 @@ class ValueSet:
 
     def holds(self, values: pa.Array) -> Array:
         """The flags of null rows are arbitrary."""
-        if len(self._points) > _FEW_VALUES:
+        if len(self._points) > (_FEW_NUMBERS if pa.types.is_primitive(values.type) else _FEW_TEXTS):
             tests = [arrow.booleans_of(pc.is_in(values, self._points))]
         else:
             tests = [arrow.booleans_of(pc.equal(values, point)) for point in self._points]

@@ -35,6 +35,7 @@ def table_of(rows, distinct, nulls):
     numbers = rng.integers(-(2**63), 2**63, distinct)[rng.integers(0, distinct, rows)]
     values = {name: numbers.astype(name) for name in ("i1", "u1", "i2", "u4", "i8", "u8", "f4")}
     values |= {"f8": numbers / 7, "time": (numbers >> 12).astype("M8[us]")}
+    values["flag"] = numbers % 3 == 0
     values["date"] = (numbers >> 48).astype("M8[D]")
     values["text"] = [f"é{number}"[: number % 9] * (number % 7) for number in numbers.tolist()]
     values["bytes"] = [text.encode()[1:] for text in values["text"]]

@@ -33,6 +33,7 @@ LAYOUTS = [
 NUMBERS = pa.array(np.random.default_rng(0).integers(0, 9, 300), mask=np.arange(300) % 7 == 0)
 TABLE = pa.table({"id": NUMBERS, "key": NUMBERS.cast("string").cast("binary").dictionary_encode()})
 TABLE = TABLE.append_column("price", NUMBERS.cast(pa.decimal128(22, 2)))
+TABLE = TABLE.append_column("flag", NUMBERS.cast(pa.bool_()))
 MEASURES = {f"{name}s": (name, dfsketch.F2Sketch()) for name in TABLE.column_names}
 
 

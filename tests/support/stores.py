@@ -1,6 +1,7 @@
 """A mock S3 and a web server, both on loopback. They note each request."""
 
 import contextlib
+import functools
 import itertools
 import multiprocessing
 import os
@@ -74,9 +75,18 @@ def serving(application):
             thread.join()
 
 
-def _started_s3_server():
+def _keep_objects_in_memory():
+    """moto copies a whole object for each range, which would be most of a benchmark's time."""
+    from moto.s3.models import FakeKey
+
+    FakeKey.value = FakeKey.value.getter(functools.cache(FakeKey.value.fget))
+
+
+def _started_s3_server(is_timed):
     from moto.moto_server.werkzeug_app import create_backend_app
 
+    if is_timed:
+        _keep_objects_in_memory()
     server = Server(create_backend_app("s3"))
     threading.Thread(target=server.serve_forever, daemon=True).start()
     return server
@@ -97,10 +107,10 @@ _OtherProcess.register("s3_server", _started_s3_server, _ServerProxy)
 
 
 @contextlib.contextmanager
-def serving_s3():
+def serving_s3(is_timed=False):
     """In a process of its own, since a client in Rust may hold the GIL while it waits."""
     with _OtherProcess(ctx=multiprocessing.get_context("spawn")) as process:
-        server = process.s3_server()
+        server = process.s3_server(is_timed)
         with mock.patch.dict(os.environ, _environment(server.url)):
             yield server
 

@@ -24,6 +24,7 @@ TIMES = [START + dt.timedelta(hours=7 * step) for step in range(6)]
 # Each is sorted, so that row groups differ.
 COLUMNS = {
     "int8": pa.array([-128, -1, 0, 5, 127], pa.int8()),
+    "bool": pa.array([False, False, True]),
     "uint32": pa.array([0, 7, 2**31, 2**32 - 1], pa.uint32()),
     "uint64": pa.array([0, 2**63 - 1, 2**63, 2**64 - 1], pa.uint64()),
     "float32": pa.array([-np.inf, -0.0, 0.0, 0.1, np.nan, 7], pa.float32()),

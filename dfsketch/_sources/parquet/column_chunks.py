@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pyarrow as pa
 
+from dfsketch._base.arrow import from_numpy
 from dfsketch._engine.morsels import BATCH_ROWS
 from dfsketch._sources.parquet.encodings import decode
-from dfsketch._sources.parquet.footers import Chunk, Leaf
+from dfsketch._sources.parquet.footers import BOOLEAN, Chunk, Leaf
 from dfsketch._sources.parquet.pages import CODES, LABELS, Page, decompress, read_pages
 
+_BOOLEANS = from_numpy(np.array([False, True]))
 _ARRAY_BYTES = 3 << 20  # What a full batch of 64-bit values takes. Longer ones get fewer rows.
 
 
 def read_chunks(leaf: Leaf, chunks: Sequence[Chunk]) -> Iterator[pa.Array]:
     """The chunks share their codec."""
-    labels = None
-    for window, pages in read_pages(chunks, leaf.is_optional):
+    labels = _BOOLEANS if leaf.physical_type == BOOLEAN else None
+    for window, pages in read_pages(leaf, chunks):
         for run in _runs_of(pages):
             array, labels = decode(
                 leaf, run, window, decompress(window, run, chunks[0].codec), labels

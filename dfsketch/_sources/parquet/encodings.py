@@ -15,11 +15,21 @@ from dfsketch._base.jit import helper, kernel
 from dfsketch._base.varints import read_varint
 from dfsketch._sources.parquet.declining import SLACK, expect
 from dfsketch._sources.parquet.footers import FIXED_LEN_BYTE_ARRAY, Leaf
-from dfsketch._sources.parquet.pages import CODES, LABELS, LEVELS_INSIDE, VALUES, Page
+from dfsketch._sources.parquet.pages import (
+    BARE_BITS,
+    CODES,
+    LABELS,
+    LEVELS_INSIDE,
+    RUNS_AFTER_WIDTH,
+    VALUES,
+    Page,
+)
 
 _MAX_CODE_BITS = 28
 _DAMAGED = -1
-_CONTENT, _ENTRIES, _LEVELS_LENGTH, _IS_COMPRESSED, _START, _STOP, _SIZE = range(len(Page._fields))
+_CONTENT, _PACKING, _ENTRIES, _LEVELS_LENGTH, _IS_COMPRESSED, _START, _STOP, _SIZE = range(
+    len(Page._fields)
+)
 
 
 def decode(
@@ -113,8 +123,7 @@ def _decode_pages(
         # Where there are nulls, the codes of the values are spread over the rows afterwards.
         packed = page_codes if count == page_rows else spare
         if page[_CONTENT] == CODES:
-            bits = I64(source[start]) if count else 0
-            if not _read_runs(source, start + 1, stop, bits, count, packed):
+            if count and not _read_codes(source, start, stop, page[_PACKING], count, packed):
                 return damaged
             highest, first_code = U32(0), U32(max(first_label, 0))
             for row in range(count):
@@ -153,6 +162,20 @@ def _is_one_run_of_ones(data: Array, position: int, count: int) -> bool:
 
 
 @helper
+def _read_codes(data: Array, start: int, stop: int, packing: int, count: int, codes: Array) -> bool:
+    if packing == BARE_BITS:
+        if start + (count + 7 >> 3) > stop:
+            return False
+        for group in range(count + 7 >> 3):
+            unpack8(codes, 8 * group, data, start + group, 1)
+        return True
+    bits, first, last = I64(data[start]), start + 1, stop
+    if packing != RUNS_AFTER_WIDTH:
+        bits, first, last = 1, start + 4, start + 4 + I64(load32(data, start))
+    return last <= stop and _read_runs(data, first, last, bits, count, codes)
+
+
+@helper
 def _read_runs(
     data: Array, position: int, stop: int, bits: int, count: int, numbers: Array
 ) -> bool:
@@ -164,8 +187,9 @@ def _read_runs(
             return False
         is_packed, start, run = header & 1, position, numbers[done:]
         length = min(header >> 1 << 3 * is_packed, count - done)
-        # Some writers cut the last packed run short.
-        position += (bits * length + 7) >> 3 if is_packed else (bits + 7) >> 3
+        # Some writers cut the last group of eight short, but none leaves a whole group out.
+        stored = max(length, 8 * (header >> 1) - 7) if is_packed else 1
+        position += (bits * stored + 7) >> 3
         if position > stop:
             return False
         if is_packed:

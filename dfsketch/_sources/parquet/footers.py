@@ -78,6 +78,7 @@ _NARROW = [getattr(pa, f"{sign}int{bits}")() for sign in ("", "u") for bits in (
 _WIDE = [pa.int64(), pa.uint64(), pa.timestamp("s"), pa.duration("s"), pa.time64("us")]
 # For each physical type: its number, its bytes (0 if they vary), and the Arrow types that we read.
 _PHYSICAL_TYPES = {
+    "BOOLEAN": (0, 1, {pa.bool_().id}),
     "INT32": (1, 4, {kind.id for kind in (*_NARROW, pa.date32(), pa.time32("ms"), _DECIMAL)}),
     "INT64": (2, 8, {kind.id for kind in (*_WIDE, _DECIMAL)}),
     "FLOAT": (4, 4, {pa.float32().id}),
@@ -85,7 +86,7 @@ _PHYSICAL_TYPES = {
     "BYTE_ARRAY": (6, 0, {*TEXT_TYPES, pa.binary().id, pa.large_binary().id, pa.binary_view().id}),
     "FIXED_LEN_BYTE_ARRAY": (7, 0, {_DECIMAL.id, pa.binary(1).id}),
 }
-FIXED_LEN_BYTE_ARRAY = 7
+BOOLEAN, FIXED_LEN_BYTE_ARRAY = 0, 7
 
 
 class Leaf(NamedTuple):
@@ -203,8 +204,10 @@ class Footer:
     def statistics(self, position: int) -> list[ChunkStatistics]:
         """Those of one column, for each row group."""
 
-        def ends(*places: int) -> tuple[bytes, ...]:
-            return () if ABSENT in places else tuple(bytes_at(self._content, at) for at in places)
+        def ends(low: int, high: int) -> tuple[bytes, ...]:
+            if ABSENT in (low, high):
+                return ()
+            return bytes_at(self._content, low), bytes_at(self._content, high)
 
         chunks = self._groups[:, 1 + position, _NULLS:].tolist()
         return [

@@ -15,12 +15,14 @@ from dfsketch._base.arrays import Array
 from dfsketch._base.buffers import scratch
 from dfsketch._sources.parquet import snappy
 from dfsketch._sources.parquet.declining import SLACK, expect
-from dfsketch._sources.parquet.footers import Chunk
+from dfsketch._sources.parquet.footers import BOOLEAN, Chunk, Leaf
 from dfsketch._sources.parquet.thrift import ABSENT, BOOL, I32, STRUCT, Field, Layout
 
 _UNCOMPRESSED, _SNAPPY, _ZSTD = CODECS = 0, 1, 6
 # What a page holds: a dictionary's labels, each row's value, or each row's code in the dictionary.
 LABELS, VALUES, CODES = range(3)
+# How codes are stored. Booleans count as codes of one bit, for the labels false and true.
+RUNS_AFTER_WIDTH, RUNS_AFTER_LENGTH, BARE_BITS = range(3)
 
 # These numbers are the enums `PageType` and `Encoding` of parquet.thrift.
 _DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 0, 2, 3
@@ -32,6 +34,7 @@ _CONTENTS = {
     **{(page, _PLAIN_DICTIONARY): CODES for page in (_DATA_PAGE, _DATA_PAGE_V2)},
     **{(page, _RLE_DICTIONARY): CODES for page in (_DATA_PAGE, _DATA_PAGE_V2)},
 }
+_BOOLEAN_PACKINGS = {_RLE: RUNS_AFTER_LENGTH, _PLAIN: BARE_BITS}
 
 WINDOW_BYTES = 4 << 20  # Few reads, of which the cut-off last page, read twice, is a small part.
 _MAX_PAGE_BYTES = 1 << 30  # The strings of such a page still have 32-bit offsets.
@@ -83,6 +86,7 @@ class Page(NamedTuple):
     """Where a page lies in its window. Its levels tell which rows are null."""
 
     content: int
+    packing: int
     entries: int  # Its labels, or its rows with the nulls.
     levels_length: int  # The bytes before `start`, or `LEVELS_INSIDE`.
     is_compressed: int
@@ -91,7 +95,7 @@ class Page(NamedTuple):
     size: int  # Of the bytes from `start` to `stop`, once decompressed.
 
 
-def read_pages(chunks: Sequence[Chunk], is_optional: bool) -> Iterator[tuple[Array, list[Page]]]:
+def read_pages(leaf: Leaf, chunks: Sequence[Chunk]) -> Iterator[tuple[Array, list[Page]]]:
     """Windows of the chunks' bytes, each with the pages that it holds whole."""
     index = done_bytes = done_rows = 0
     window_bytes, has_labels = WINDOW_BYTES, False
@@ -106,11 +110,11 @@ def read_pages(chunks: Sequence[Chunk], is_optional: bool) -> Iterator[tuple[Arr
             if stop > end:
                 window_bytes = stop - position
                 break
-            page = _page_of(header, window, chunk.codec, is_optional)
+            page = _page_of(header, window, chunk.codec, leaf)
             if page.content == LABELS:
                 expect(done_bytes == 0)
             has_labels = page.content == LABELS or (has_labels and done_bytes > 0)
-            expect(has_labels or page.content == VALUES)
+            expect(has_labels or page.content == VALUES or leaf.physical_type == BOOLEAN)
             done_rows += 0 if page.content == LABELS else page.entries
             done_bytes, position = done_bytes + stop - position, stop
             expect(done_rows <= chunk.rows)
@@ -135,17 +139,20 @@ def _fetch(chunks: Sequence[Chunk], skipped: int, most_bytes: int) -> Array:
     return window
 
 
-def _page_of(header: _Header, window: Array, codec: int, is_optional: bool) -> Page:
+def _page_of(header: _Header, window: Array, codec: int, leaf: Leaf) -> Page:
     start, stop = header.end, header.end + header.compressed_page_size
     content, size = _CONTENTS.get((header.type, header.encoding), -1), header.uncompressed_page_size
-    levels, is_compressed = 0, codec != _UNCOMPRESSED
+    packing, levels, is_compressed = RUNS_AFTER_WIDTH, 0, codec != _UNCOMPRESSED
+    if leaf.physical_type == BOOLEAN:
+        expect(header.type in (_DATA_PAGE, _DATA_PAGE_V2) and header.encoding in _BOOLEAN_PACKINGS)
+        content, packing = CODES, _BOOLEAN_PACKINGS[header.encoding]
     if header.type == _DATA_PAGE_V2:
         levels = header.definition_levels_byte_length
         expect(0 <= levels <= stop - start and header.repetition_levels_byte_length == 0)
-        expect(is_optional or levels == 0)
+        expect(leaf.is_optional or levels == 0)
         start, size = start + levels, size - levels
         is_compressed = is_compressed and header.is_compressed != 0 and start < stop
-    elif header.type == _DATA_PAGE and is_optional:
+    elif header.type == _DATA_PAGE and leaf.is_optional:
         expect(header.definition_level_encoding == _RLE)
         levels = LEVELS_INSIDE
     expect(
@@ -154,7 +161,7 @@ def _page_of(header: _Header, window: Array, codec: int, is_optional: bool) -> P
     expect(0 <= header.num_values <= (size if content == LABELS else max(size, _MAX_RUN_ROWS)))
     if header.crc != ABSENT:
         expect(zlib.crc32(window.data[header.end : stop]) == header.crc & 0xFFFFFFFF)
-    return Page(content, header.num_values, levels, is_compressed, start, stop, size)
+    return Page(content, packing, header.num_values, levels, is_compressed, start, stop, size)
 
 
 def decompress(window: Array, pages: list[Page], codec: int) -> Array:

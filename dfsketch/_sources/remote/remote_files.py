@@ -17,6 +17,8 @@ from dfsketch._sources.remote.stores import Store
 
 _PART_BYTES = 8 << 20  # The size of a request that Amazon advises for S3.
 _PARTS_AHEAD = 2
+# A footer that the tail holds saves a request. That of lineitem is a 2,000th of its file.
+_FOOTER_SHARE, _LONGEST_TAIL = 1000, 1 << 20
 _GAP_SHARE = 0.1  # One request serves two chunks if it wastes at most this much on the gap.
 
 
@@ -39,7 +41,7 @@ class RemoteFile(OpenFile):
         if size is None:
             self.tail = store.fetch(name)
         else:
-            start = max(size - TAIL_BYTES, 0)
+            start = max(size - max(min(size // _FOOTER_SHARE, _LONGEST_TAIL), TAIL_BYTES), 0)
             self.tail = store.fetch(name, start, size) if size else b""
             if len(self.tail) != size:  # A web server that knows no ranges sends all of the file.
                 _require_length(self.tail, size - start)

@@ -9,7 +9,7 @@ from dfsketch._sources.remote.urls import Url, is_web, secrets_in, without_secre
 
 Result = TypeVar("Result")
 
-REQUESTS_AT_ONCE = 32  # Each waits for tens of milliseconds, and uses a core for about one.
+REQUESTS_AT_ONCE = 32  # One to S3 waits for tens of milliseconds, and uses a core for about two.
 _GENERAL_CLASSES = ("AbstractFileSystem", "AsyncFileSystem")
 
 
