@@ -144,8 +144,8 @@ def aggregate(
             None matches missing values; or the lists of `(column, operator, value)` that
             `pd.read_parquet` takes as `filters`; or the name of a boolean column; or a Polars
             expression that looks at one row at a time.
-        time_zone: The zone in which `every` cuts, and that of those keys in the result. By
-            default it is the column's own.
+        time_zone: The zone in which `every` cuts, and that of those keys in the result. Filters
+            read their days in it too. By default it is each column's own.
         week_start: The English name of the day on which weeks start.
         storage_options: For a URL, the options of its fsspec file system, as in `pd.read_parquet`.
 
@@ -160,12 +160,13 @@ def aggregate(
         0    1      2
         1    2      1
     """
+    zone = parse_time_zone(time_zone)
     plan = Plan(
         parse_keys(by),
-        parse_measures(sketches),
-        where=parse_filter(where),
+        parse_measures(sketches, zone),
+        where=parse_filter(where, zone),
         every=parse_every(every),
-        time_zone=parse_time_zone(time_zone),
+        time_zone=zone,
         week_start=parse_week_start(week_start),
     )
     scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
@@ -235,12 +236,13 @@ def rollup(
             ip
         0  2.0
     """
+    zone = parse_time_zone(time_zone)
     plan = Plan(
         parse_keys(by),
         parse_columns(columns) or {},
-        where=parse_filter(where),
+        where=parse_filter(where, zone),
         every=parse_every(every),
-        time_zone=parse_time_zone(time_zone),
+        time_zone=zone,
         week_start=parse_week_start(week_start),
         subtotals=subtotals,
         is_rollup=True,

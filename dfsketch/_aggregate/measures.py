@@ -101,7 +101,7 @@ def parse_keys(by: object) -> list[Hashable]:
     )
 
 
-def parse_measures(sketches: object) -> dict[Hashable, AnyOutput]:
+def parse_measures(sketches: object, zone: str | None) -> dict[Hashable, AnyOutput]:
     if not isinstance(sketches, Mapping) or not sketches:
         raise TypeError("sketches must map at least one output name to (column, template)")
     outputs, filters = {}, list[Filter]()
@@ -116,7 +116,7 @@ def parse_measures(sketches: object) -> dict[Hashable, AnyOutput]:
             if is_short_form:
                 weights = measure[2] if len(measure) == 3 else None
                 measure = Measure(measure[0], measure[1], weights=weights)
-            if (where := parse_filter(measure.where)) is not None:
+            if (where := parse_filter(measure.where, zone)) is not None:
                 filters.append(where)
                 where = filters[filters.index(where)]  # Equal filters become one, and run once.
             outputs[name] = _output_of(measure, where)

@@ -47,8 +47,7 @@ def parse_time_zone(time_zone: object) -> str | None:
         return str(pa.timestamp("s", time_zone).tz)
     except (KeyError, ValueError, OSError, pa.ArrowException):
         raise ValueError(
-            f"time_zone {time_zone!r} is not a known zone, such as 'America/New_York', 'UTC' or "
-            "'+05:30'"
+            f"time_zone {time_zone!r} is not a known zone, such as 'America/New_York' or 'UTC'"
         ) from None
 
 

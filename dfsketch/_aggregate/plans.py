@@ -50,7 +50,7 @@ class Plan:
                 raise ValueError(f"the result would have two columns named {name!r}")
         for name in self.every.keys() - self.keys:
             raise ValueError(f"every names {name!r}, which is not among the keys {self.keys}")
-        if self.time_zone and not self.every:
+        if self.time_zone and not (self.every or self.filters):
             raise ValueError("time_zone is for cutting periods, so it needs every={key: period}")
         if self.subtotals not in (None, "rollup", "cube"):
             raise ValueError(f"subtotals must be 'rollup' or 'cube', not {self.subtotals!r}")
@@ -69,6 +69,10 @@ class Plan:
 
     def _outputs_of(self, kind: type[Item]) -> dict[Hashable, Item]:
         return {name: output for name, output in self.outputs.items() if isinstance(output, kind)}
+
+    @property
+    def filters(self) -> list[Filter]:
+        return list(filter(None, [self.where, *(one.where for one in self.outputs.values())]))
 
     @property
     def result_keys(self) -> list[Hashable]:
@@ -90,10 +94,9 @@ class Plan:
         values = [name for measure in sketched for name in measure.columns]
         values += [*(one.weights for one in sketched if one.weights is not None), *merged]
         names = [*self.keys, *values, *(exact.column for exact in exacts)]
-        filters = list(filter(None, [self.where, *(one.where for one in self.outputs.values())]))
-        tested = [name for where in filters for name in where.columns]
+        tested = [name for where in self.filters for name in where.columns]
         ranked = [exact.column for exact in exacts if exact.is_extreme]
-        ranked += [name for where in filters for name in where.ranked_columns]
+        ranked += [name for where in self.filters for name in where.ranked_columns]
         forms = [Form(name, Use.KEY) for name in self.keys]
         forms += filter(None, (exact.form for exact in exacts))
         forms += [Form(name, Use.FILTER) for name in tested]
@@ -110,6 +113,7 @@ class Plan:
             ranked=_distinct(ranked),
             zones={name: self.time_zone or self.zones.get(name) for name in self.every},
             where=self.where,
+            filters=self.filters,
             finds_sketches=not self.outputs,
             are_sketches=self.is_rollup or bool(merged),
             keeps_values=any(measure.family.keeps_values for measure in sketched),

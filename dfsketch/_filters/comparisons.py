@@ -5,7 +5,8 @@ from __future__ import annotations
 import bisect
 import datetime as dt
 import operator
-from collections.abc import Hashable, Iterable, Mapping
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -24,6 +25,13 @@ from dfsketch._inputs.python_values import is_missing
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 OPERATORS = ("!=", *ORDERINGS, "in", "not in")
+_TIME_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
+_FOLDER_TYPES = {
+    re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?)?"): (
+        pa.timestamp("us")
+    ),
+    re.compile("true|false", re.IGNORECASE): pa.bool_(),
+}
 
 
 class _Test:
@@ -53,6 +61,12 @@ class _Test:
             return self._reaches(start_by=highest, end_from=lowest)
         return not self._reaches(start_by=lowest, end_from=highest)
 
+    def turning_points(self) -> set[int]:
+        if self._operator in ORDERINGS:
+            return {self._limit + (self._operator in ("<=", ">"))}
+        # Where one day ends and the next begins, nothing turns.
+        return {one.first for one in self._equals} ^ {one.last + 1 for one in self._equals}
+
     def _reaches(self, start_by: Any, end_from: Any) -> bool:
         count = bisect.bisect_right(self._equals, start_by, key=lambda one: one.first)
         return count > 0 and self._reach[count - 1] >= end_from
@@ -64,10 +78,14 @@ class Comparison(Filter):
     operator: str
     values: list[Any]  # None of them is missing.
     takes_missing: bool
+    zone: str | None = None  # Of the values that have none. By default, it is the column's.
+    _folder_type: pa.DataType | None = field(default=None, compare=False, repr=False)
     _tests: dict[Hashable, _Test] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
-    def of(cls, column: Hashable, operator: str, values: Iterable[Any]) -> Self:
+    def of(
+        cls, column: Hashable, operator: str, values: Iterable[Any], zone: str | None = None
+    ) -> Self:
         """As in `pd.read_parquet`, "not in" takes the missing rows and "!=" does not."""
         given = list(map(plain_value, values))
         present = [value for value in given if not _is_missing(value)]
@@ -75,7 +93,7 @@ class Comparison(Filter):
         if has_missing and operator in ORDERINGS:
             raise ValueError(f"where: nothing in column {column!r} is {operator} a missing value")
         takes_missing = {"in": has_missing, "not in": not has_missing}.get(operator, False)
-        return cls(column, operator, present, takes_missing)
+        return cls(column, operator, present, takes_missing, zone)
 
     @property
     def columns(self) -> list[Hashable]:
@@ -84,6 +102,16 @@ class Comparison(Filter):
     @property
     def ranked_columns(self) -> list[Hashable]:
         return self.columns if self.operator in ORDERINGS else []
+
+    def note_folders(self, column: Hashable, values: Sequence[pa.Scalar]) -> None:
+        if column == self.column and (texts := {value.as_py() for value in values} - {None}):
+            for pattern, kind in _FOLDER_TYPES.items():
+                if all(isinstance(text, str) and pattern.fullmatch(text) for text in texts):
+                    self._folder_type = kind
+
+    def turning_points(self, column: Hashable, kind: pa.DataType) -> set[int]:
+        is_tested = column == self.column and self.values
+        return self._test_for(kind).turning_points() if is_tested else set()
 
     def passes(self, columns: Mapping[Hashable, pa.Array], rows: int) -> Array:
         return self._passes(columns[self.column])
@@ -150,15 +178,16 @@ class Comparison(Filter):
     def _parsed_type(self, kind: pa.DataType) -> pa.DataType | None:
         """Folders name days and truth values in text, which is then read as those."""
         if kind.id in arrow.TEXT_TYPES and self.values:
-            if isinstance(self.values[0], dt.date | np.datetime64):
+            if any(isinstance(value, dt.date | np.datetime64) for value in self.values):
                 return pa.timestamp("us")
-            if isinstance(self.values[0], bool):
+            if any(isinstance(value, bool) for value in self.values):
                 return pa.bool_()
+            return self._folder_type
         return None
 
     def _parsed(self, texts: pa.Array, kind: pa.DataType) -> pa.Array:
         texts, reasons = texts.cast(pa.large_string()), []
-        for candidate in [kind, pa.timestamp("us", "UTC")][: 1 + pa.types.is_timestamp(kind)]:
+        for candidate in _TIME_TYPES if pa.types.is_timestamp(kind) else [kind]:
             try:
                 return texts.cast(candidate)
             except pa.ArrowInvalid as error:
@@ -166,6 +195,8 @@ class Comparison(Filter):
         raise self._refusal(self.values[0], texts.type, reasons[0])
 
     def _test_for(self, kind: pa.DataType) -> _Test:
+        if self.zone and arrow.zone_of(kind):
+            kind = pa.timestamp(kind.unit, self.zone)
         key = str(kind), getattr(kind, "freq", None)  # Not every type has a hash.
         if key not in self._tests:
             equals = [self._equals_of(value, kind) for value in self.values]
@@ -174,7 +205,7 @@ class Comparison(Filter):
             if len(zones) > 1 and any(map(is_naive_time, self.values)):
                 warn(
                     f"where: column {self.column!r} has the time zones {' and '.join(zones)} in "
-                    "different batches, and each was compared in its own; give the value a zone"
+                    "different batches, and each was compared in its own; pass time_zone="
                 )
         return self._tests[key]
 

@@ -48,6 +48,16 @@ class Filter(ABC):
         """Those whose order matters."""
         return []
 
+    def note_folders(self, column: Hashable, values: Sequence[pa.Scalar]) -> None:  # noqa: B027
+        """Learn that a column comes from these names of folders, whose type was only guessed."""
+
+    @abstractmethod
+    def turning_points(self, column: Hashable, kind: pa.DataType) -> set[int] | None:
+        """The ticks of a column of times whose verdict may differ from that of the tick before.
+
+        None if they are not known.
+        """
+
     @abstractmethod
     def passes(self, columns: Mapping[Hashable, pa.Array], rows: int) -> Array:
         """A flag for each row."""
@@ -71,6 +81,18 @@ class Junction(Filter):
     @property
     def ranked_columns(self) -> list[Hashable]:
         return [name for one in self.filters for name in one.ranked_columns]
+
+    def note_folders(self, column: Hashable, values: Sequence[pa.Scalar]) -> None:
+        for one in self.filters:
+            one.note_folders(column, values)
+
+    def turning_points(self, column: Hashable, kind: pa.DataType) -> set[int] | None:
+        points: set[int] = set()
+        for one in self.filters:
+            if (more := one.turning_points(column, kind)) is None:
+                return None
+            points |= more
+        return points
 
     def passes(self, columns: Mapping[Hashable, pa.Array], rows: int) -> Array:
         return self._joined([one.passes(columns, rows) for one in self.filters])

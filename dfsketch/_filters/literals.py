@@ -134,6 +134,8 @@ def _of_time(value: Any, kind: pa.DataType) -> Equals:
         value, extra_nanoseconds = _parse_time(value, meaning is Kind.TIME_OF_DAY)
     if not isinstance(value, dt.date | dt.time | dt.timedelta | np.datetime64 | np.timedelta64):
         raise Incomparable
+    if isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] in ("Y", "M", "W"):
+        raise Incomparable("compare with its first day and with the first of the next")
     given, start = nanoseconds_of(value)
     start += extra_nanoseconds
     is_day = isinstance(value, dt.date) and not isinstance(value, dt.datetime)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import operator
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -17,17 +18,27 @@ from dfsketch._base.dictionaries import require_valid_codes
 from dfsketch._base.missing import is_all_missing
 from dfsketch._filters.comparisons import ORDERINGS, Comparison
 from dfsketch._filters.filter_tree import Filter, Junction, Parts
+from dfsketch._inputs.polars_series import require_zone_for_polars
 
 _OTHER_FORMS = "{column: value}, a list of (column, operator, value), or a boolean column's name"
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "in": "in"}
 # A batch without values may have any type, so these are tried in its place.
-_BLANK_DTYPES = (pl.String, pl.Int64, pl.Float64, pl.Datetime, pl.Datetime("us", "UTC"), pl.Boolean)
+_BLANK_DTYPES: list[Any] = [
+    pl.String,
+    pl.Int64,
+    pl.Float64,
+    pl.Datetime,
+    pl.Datetime("us", "UTC"),
+    pl.Boolean,
+]
+_MOST_GUESSES = 250  # Every mix of three columns.
 _COARSEST_TICK = dt.timedelta(milliseconds=1)  # Polars compares two times in the coarser unit.
 
 
 class Expression(Filter):
     def __init__(self, expression: pl.Expr) -> None:
         self._expression, self._names = expression, expression.meta.root_names()
+        self._needs_dtypes = False  # Polars cannot judge a Python function without them.
 
     @classmethod
     def checked(cls, expression: pl.Expr) -> Expression:
@@ -36,24 +47,42 @@ class Expression(Filter):
                 f"where: Polars {pl.__version__} cannot tell whether an expression looks at one "
                 f"row at a time; upgrade it, or pass {_OTHER_FORMS}"
             )
+        checked = cls(expression)
         try:
-            is_separable = expression.meta.is_row_separable()
+            checked._require_row_wise(None)
         except pl.exceptions.InvalidOperationError:
             raise ValueError(
                 f"where: name each column of {expression} by itself, as in pl.col('a'), "
                 "and not by a selector, a pattern or a list"
             ) from None
-        if not is_separable:
+        except pl.exceptions.ColumnNotFoundError:
+            checked._needs_dtypes = True
+        return checked
+
+    def _require_row_wise(self, schema: pl.Schema | None) -> None:
+        meta = self._expression.meta
+        keeps_rows = not self._names or meta.is_length_preserving(schema=schema)
+        if not (keeps_rows and meta.is_row_separable(schema=schema)):
             raise ValueError(
-                f"where: {expression} looks beyond its own row, so its answer would depend on how "
-                "the rows are split into batches. Work out the value or the column first, and pass "
-                "the values for is_in as a list"
+                f"where: {self._expression} looks beyond its own row, so its answer would depend "
+                "on how the rows are split into batches. Work out the value or the column first, "
+                "and pass the values for is_in as a list"
             )
-        return cls(expression)
 
     @property
     def columns(self) -> list[Hashable]:
         return list(dict.fromkeys(self._names))
+
+    @property
+    def ranked_columns(self) -> list[Hashable]:
+        """Only a test for equality is known to ignore the order."""
+        if junction := self._junction():
+            return junction.ranked_columns
+        conditions = self._conditions(pl.col(self._names[0])) if self._names else []
+        return [] if [symbol for symbol, _ in conditions] == ["in"] else self.columns
+
+    def turning_points(self, column: Hashable, kind: pa.DataType) -> set[int] | None:
+        return None if column in self._names else set()
 
     def passes(self, columns: Mapping[Hashable, pa.Array], rows: int) -> Array:
         if rows == 0:
@@ -61,18 +90,22 @@ class Expression(Filter):
         frame = pl.DataFrame({str(name): _to_series(columns[name]) for name in self.columns})
         blanks = [str(name) for name in self.columns if is_all_missing(columns[name])]
         errors = []
-        for dtype in (None, *_BLANK_DTYPES) if blanks else (None,):
-            retyped = {name: pl.lit(None, dtype) for name in blanks} if dtype else {}
+        for dtypes in _guesses(blanks):
             try:
-                flags = frame.with_columns(**retyped).select(self._expression).to_series()
+                flags = self._evaluate(frame.with_columns(**dtypes))
             except pl.exceptions.PolarsError as error:
                 errors.append(str(error).partition("\n")[0])
                 continue
             if flags.dtype in (pl.Boolean, pl.Null):
                 return np.broadcast_to(flags.cast(pl.Boolean).fill_null(False).to_numpy(), rows)
             errors.append(f"it gives {flags.dtype}, and not Boolean")
-        dtypes = ", ".join(f"column {name!r} of {dtype}" for name, dtype in frame.schema.items())
-        raise TypeError(f"where: cannot filter by {self._expression} on {dtypes}: {errors[0]}")
+        found = ", ".join(f"column {name!r} of {dtype}" for name, dtype in frame.schema.items())
+        raise TypeError(f"where: cannot filter by {self._expression} on {found}: {errors[0]}")
+
+    def _evaluate(self, frame: pl.DataFrame) -> pl.Series:
+        if self._needs_dtypes:
+            self._require_row_wise(frame.schema)
+        return frame.select(self._expression).to_series()
 
     def may_pass(self, parts: Parts) -> Array:
         if all(name in parts.constants for name in self._names):
@@ -137,6 +170,15 @@ class Expression(Filter):
         return []
 
 
+def _guesses(blanks: list[str]) -> Iterator[dict[str, pl.Expr]]:
+    """Columns of nulls to put in the place of these: none, all of one dtype, and then any mix."""
+    yield {}
+    alike = ([dtype] * len(blanks) for dtype in _BLANK_DTYPES)
+    mixed = itertools.product(_BLANK_DTYPES, repeat=len(blanks))
+    for dtypes in itertools.islice(itertools.chain(alike, mixed), _MOST_GUESSES * bool(blanks)):
+        yield {name: pl.lit(None, dtype) for name, dtype in zip(blanks, dtypes, strict=True)}
+
+
 def _values_of(constant: pl.Expr) -> list[Any]:
     return pl.select(constant).to_series().to_list()
 
@@ -165,6 +207,7 @@ def _widened(symbol: str, value: Any, kind: pa.DataType) -> Any:
 def _to_series(values: pa.Array) -> pl.Series:
     """Whether a file's reader kept a dictionary must not show. Only ordered text stays coded."""
     if not isinstance(values, pa.DictionaryArray):
+        require_zone_for_polars(values.type)
         return cast(pl.Series, pl.from_arrow(values))
     require_valid_codes(values)
     labels = _to_series(values.dictionary)

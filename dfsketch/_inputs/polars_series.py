@@ -89,3 +89,9 @@ def _wide_integers_as_decimals(series: pl.Series, missing: Array) -> pa.Array:
     words[:, 1] = high.cast(pl.UInt64, wrap_numerical=True).to_numpy()
     words[(high < 0).to_numpy(), 2:] = ~np.uint64(0)
     return from_numpy(words, missing, pa.decimal256(39, 0))
+
+
+def require_zone_for_polars(kind: pa.DataType) -> None:
+    zone = getattr(kind, "tz", None) or ""
+    if zone.startswith(("+", "-")) and not zone.endswith("00"):
+        raise ValueError(f"Polars has no time zone {zone}; use a named one, such as 'Asia/Kolkata'")

@@ -48,6 +48,7 @@ class Needs:
     # The keys that are cut to periods, each with the zone for that if it is known.
     zones: Mapping[Hashable, str | None] = field(default_factory=dict)
     where: Filter | None = None  # A source may skip the rows that cannot pass it.
+    filters: Sequence[Filter] = ()  # That one, and those of the measures.
     finds_sketches: bool = False  # Also read every other column that holds sketches.
     are_sketches: bool = False
     keeps_values: bool = False  # The values must stay as they are until the call ends.

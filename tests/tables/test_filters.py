@@ -67,6 +67,7 @@ def passing(source, where):
             pl.col("s").str.starts_with("l") | pl.col("b"), [0, 3, 4], marks=needs_separability
         ),
         pytest.param(~(pl.col("n") > pl.col("bit")), [0, 1, 3, 4], marks=needs_separability),
+        pytest.param(np.log(pl.col("bit")) > 2, [3, 4], marks=needs_separability),
         pytest.param(pl.lit(False), [], marks=needs_separability),
     ],
 )
@@ -219,12 +220,16 @@ def test_slips(where, error, message):
     [
         (pl.col("x") > pl.col("x").mean(), ValueError, "looks beyond its own row"),
         (pl.col("s").is_duplicated(), ValueError, "looks beyond its own row"),
+        (pl.col("n").drop_nulls() > 4, ValueError, "looks beyond its own row"),
+        (pl.col("n").map_batches(lambda n: n > n.mean(), pl.Boolean), ValueError, "looks beyond"),
+        ({"s": ("!=", "a")}, TypeError, "a dict takes no operators"),
+        ({"s": pd.DataFrame({"s": ["a"]})}, TypeError, "not a DataFrame"),
         (pl.col("n", "x") > 1, ValueError, "name each column"),
         (pl.col("n") + 1, TypeError, "gives Int64, and not Boolean"),
         (pl.col("n") > "a", TypeError, "column 'n' of Int64"),
     ],
 )
-def test_refused_expressions(where, error, message):
+def test_refused_expressions_and_slips(where, error, message):
     with pytest.raises(error, match=message):
         passing(numbered(EVENTS), where)
 
@@ -266,6 +271,48 @@ def test_ordered_categories_compare_by_their_order():
         assert passing(source, [("size", ">=", "m")]) == [1, 2]
         with pytest.raises(ValueError, match="'xl' is not among them"):
             passing(source, [("size", "<", "xl")])
+
+
+@needs_separability
+def test_an_expression_on_absent_columns_of_several_types(tmp_path):
+    put(tmp_path / "0", bit=[1])
+    put(tmp_path / "1", s=["x", "y"], b=[False, False], bit=[2, 4])
+    assert passing(tmp_path, pl.col("s").str.starts_with("x") | pl.col("b")) == [1]
+
+
+@needs_separability
+def test_an_expression_cannot_rank_the_categories_of_a_file(tmp_path):
+    sizes = pd.Categorical(["l", "s"], ["s", "l"], ordered=True)
+    pd.DataFrame({"size": sizes, "bit": [1, 2]}).to_parquet(tmp_path / "t", use_dictionary=False)
+    assert passing(tmp_path, pl.col("size") == "s") == [1]
+    with pytest.raises(TypeError, match="an order of their own"):
+        passing(tmp_path, pl.col("size") > "s")
+
+
+@pytest.mark.parametrize("suffix", ["", " 00%3A00%3A00.000000", " 00%3A00%3A00.000000000"])
+def test_text_is_compared_as_what_the_folders_name(suffix, tmp_path):
+    for row, (day, flag) in enumerate([("2025-01-30", "true"), ("2025-01-31", "false")]):
+        put(tmp_path / f"day={day}{suffix}" / f"b={flag}" / "t", bit=[1 << row])
+    for day in ("2025-01-31", "20250131", ["2025-01-31", DAY]):
+        assert passing(tmp_path, {"day": day}) == [1]
+    assert passing(tmp_path, [("day", "<=", "2025-01-31")]) == [0, 1]
+    assert passing(tmp_path, [("day", ">=", "2025-01-31 00:00")]) == [1]
+    assert passing(tmp_path, {"b": "True"}) == [0]
+    for day in ("2025-1-31", np.datetime64("2025-01")):
+        with pytest.raises(TypeError, match="cannot compare column 'day'"):
+            passing(tmp_path, {"day": day})
+
+
+def test_days_are_read_in_the_time_zone_of_the_call(tmp_path):
+    hours = pa.table({"t": pd.date_range("2025-03-08", periods=72, freq="h", tz="UTC")})
+    where, zone = {"t": "2025-03-09"}, "America/New_York"
+    for source in every_source(hours, tmp_path):
+        for own, of_call in ((where, None), (None, where)):
+            measures = {name: Measure("t", name, where=own) for name in ("size", "min")}
+            found = dfsketch.aggregate(
+                source, measures, where=of_call, time_zone=zone, output="pyarrow"
+            )
+            assert rows(found) == [(23, pd.Timestamp("2025-03-09", tz=zone))]
 
 
 def test_a_day_in_two_zones_is_doubtful():

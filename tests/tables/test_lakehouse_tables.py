@@ -70,11 +70,21 @@ def test_a_filter_skips_deltas_other_partitions(keys, tmp_path):
     for number, key in enumerate(keys, 1):
         deltalake.write_deltalake(folder := tmp_path / str(number), table, partition_by="My-k")
         for path in folder.rglob("*.parquet"):
-            if pq.ParquetFile(path).read()["v"].to_pylist() != [number]:
+            # To the log, a null may be an empty text, so that partition is always read.
+            is_null_text = "__HIVE" in str(path) and isinstance(keys[0], str)
+            if pq.ParquetFile(path).read()["v"].to_pylist() != [number] and not is_null_text:
                 path.write_bytes(b"")
         for source in (folder, deltalake.DeltaTable(folder)):
             assert rows(dfsketch.aggregate(source, TOTAL, where={"My-k": key})) == [(number,)]
             assert rows(dfsketch.aggregate(source, TOTAL, where={"My-k": []})) == [(0,)]
+
+
+def test_a_delta_partition_of_empty_text(tmp_path):
+    table = pa.table({"k": ["", None, "a"], "v": [1, 2, 4]})
+    deltalake.write_deltalake(tmp_path, table, partition_by="k")
+    whole = pa.table(deltalake.DeltaTable(tmp_path).scan())
+    for where in ({"k": ""}, {"k": None}, {"k": "a"}, [("k", "!=", "a")]):
+        assert totals(tmp_path, where=where) == totals(whole, where=where)
 
 
 @pytest.fixture

@@ -106,3 +106,10 @@ def test_a_column_without_a_zone(time, tmp_path):
 def test_slips(options, message):
     with pytest.raises(ValueError, match=message):
         dfsketch.aggregate(quarter_hours("2025"), SIZE, by="t", **{"every": {"t": "1d"}} | options)
+
+
+def test_an_offset_that_polars_lacks():
+    times = pa.table({"t": pa.array([0], pa.timestamp("s", "UTC"))})
+    options = {"by": "t", "every": {"t": "1d"}, "time_zone": "+05:30"}
+    with pytest.raises(ValueError, match=r"Polars has no time zone \+05:30"):
+        dfsketch.aggregate(times, SIZE, **options, output="polars")

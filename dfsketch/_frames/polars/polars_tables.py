@@ -10,6 +10,7 @@ from dfsketch._base.arrow import TEXT_TYPES
 from dfsketch._frames.polars.polars_rankings import ranking_lists
 from dfsketch._frames.polars.series_accessor import to_series
 from dfsketch._frames.result_tables import ResultTable, to_objects
+from dfsketch._inputs.polars_series import require_zone_for_polars
 from dfsketch._operations.column_operations import Output
 
 _DECIMAL_DIGITS = 38
@@ -42,6 +43,7 @@ def _in_dtype(key: pa.Array, dtype: Any) -> pl.Series:
             pl.Enum(key.dictionary.to_pylist()) if is_text else None,
             key.dictionary_decode(),
         )
+    require_zone_for_polars(key.type)
     series = to_series("", key)
     return series if dtype is None else series.cast(dtype)
 

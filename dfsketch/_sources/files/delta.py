@@ -157,9 +157,15 @@ class DeltaRows:
             yield rows[len(flags) :]
 
 
+def may_be_empty_text(partition: pa.Scalar) -> bool:
+    """The log shows an empty text as a null, and the scan does not."""
+    return partition.type.id in TEXT_TYPES and not partition.is_valid
+
+
 def _sql_condition(name: str, values: list[pa.Scalar]) -> str | None:
     """That a partition has one of these values. None for a type without a plain literal."""
     kind, present = values[0].type, {value.as_py() for value in values} - {None}
+    present |= {""} if any(map(may_be_empty_text, values)) else set()
     if pa.types.is_integer(kind):
         literals = list(map(str, present))
     elif kind.id in TEXT_TYPES or pa.types.is_date(kind):
@@ -168,7 +174,6 @@ def _sql_condition(name: str, values: list[pa.Scalar]) -> str | None:
         return None
     column = '"{}"'.format(name.replace('"', '""'))
     conditions = [f"{column} IN ({', '.join(sorted(literals))})"] if present else []
-    # The protocol stores an empty text as a null.
     has_nulls = "" in present or not all(value.is_valid for value in values)
     return "({})".format(" OR ".join(conditions + [f"{column} IS NULL"] * has_nulls))
 

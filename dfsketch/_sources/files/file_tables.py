@@ -16,13 +16,13 @@ from dfsketch._base.arrow import empty_batch
 from dfsketch._base.errors import logger, warn
 from dfsketch._engine.morsels import Morsel
 from dfsketch._sources.files import pandas_metadata
-from dfsketch._sources.files.delta import DeltaLog, DeltaRows
+from dfsketch._sources.files.delta import DeltaLog, DeltaRows, may_be_empty_text
 from dfsketch._sources.files.file_morsels import Added, MorselMaker, added_column
 from dfsketch._sources.files.formats import ArrowFile
 from dfsketch._sources.files.hive import cast_partition, partition_texts
 from dfsketch._sources.files.skipping import files_to_read, partitions_that_may_pass
 from dfsketch._sources.files.table_files import FileFinder, Reader, TableFile
-from dfsketch._sources.needs import binary_columns, require_column
+from dfsketch._sources.needs import Use, binary_columns, require_column
 from dfsketch._sources.parquet.parquet_file import MANY_FILES, ParquetFile, is_worth_our_decoder
 from dfsketch._sources.remote.stores import REQUESTS_AT_ONCE
 from dfsketch._sources.scan import Scan
@@ -66,6 +66,10 @@ class FileTables:
             reader = file.open(is_large_source=False)
             return fetched.setdefault(file.real_path, reader) if file.remote else reader
 
+        for name in set(self._needs.used_for(Use.FILTER)) - self.partitioning.types.keys():
+            values = [file.partition[name] for file in files if name in file.partition]
+            for one in self._needs.filters:
+                one.note_folders(name, values)
         if (where := self._needs.where) is not None:
             kept = files_to_read(where, files, self.partitioning.types, open_sample)
             logger.debug("filter: %d of %d files remain", len(kept), len(files))
@@ -170,7 +174,10 @@ class FileTables:
         where, names = self._needs.where, rows.partition_names - self.partitioning.types.keys()
         if where is None or names.isdisjoint(where.columns):
             return rows
-        known = [{name: partition[name] for name in names} for partition in rows.partitions()]
+        known = [
+            {name: partition[name] for name in names if not may_be_empty_text(partition[name])}
+            for partition in rows.partitions()
+        ]
         kept = partitions_that_may_pass(where, known)
         self._scan.has_skipped |= not kept.all()
         return rows.of_files(kept)
