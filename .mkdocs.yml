@@ -10,6 +10,7 @@ nav:
   - index.md
   - guide.md
   - measures.md
+  - table.md
   - questions.md
   - dask.md
   - spark.md

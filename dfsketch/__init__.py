@@ -26,6 +26,8 @@ from dfsketch._objects.top_sketch import TopSketch
 from dfsketch._objects.turnstile_sketch import TurnstileSketch
 from dfsketch._objects.warehouse_sketches import BigQuerySketch, PostgresSketch
 from dfsketch._precompile import precompile
+from dfsketch._sql import register_sql
+from dfsketch._table.sketch_table import SketchTable
 
 __version__ = "1.1.0"
 __all__ = [
@@ -40,6 +42,7 @@ __all__ = [
     "PostgresSketch",
     "Sketch",
     "SketchError",
+    "SketchTable",
     "SketchWarning",
     "ThetaSketch",
     "TopSketch",
@@ -51,6 +54,7 @@ __all__ = [
     "merge",
     "of",
     "precompile",
+    "register_sql",
     "rollup",
 ]
 

@@ -17,7 +17,7 @@ from dfsketch._aggregate.measures import (
     parse_keys,
     parse_measures,
 )
-from dfsketch._aggregate.partials import to_table
+from dfsketch._aggregate.partials import Partial, to_table
 from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
 from dfsketch._aggregate.plans import Plan
 from dfsketch._aggregate.progress import progress_bar
@@ -170,7 +170,7 @@ def aggregate(
         week_start=parse_week_start(week_start),
     )
     scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
-    return _run(plan, source, scan, estimate, progress, output, split_out)
+    return run_plan(plan, source, scan, estimate, progress, output, split_out)
 
 
 @overload
@@ -248,10 +248,10 @@ def rollup(
         is_rollup=True,
     )
     scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
-    return _run(plan, source, scan, estimate, None, output, split_out)
+    return run_plan(plan, source, scan, estimate, None, output, split_out)
 
 
-def _run(
+def run_plan(
     plan: Plan,
     source: Any,
     scan: Scan,
@@ -265,13 +265,21 @@ def _run(
     is_dask = is_instance(source, "dask.dataframe", "DataFrame")
     if split_out is not None and (output or not is_dask):
         raise ValueError("split_out needs a Dask DataFrame as the source, and no output")
-    if not is_dask:
-        with progress_bar(progress, len(source) if library_of(source) else None) as advance:
-            total = collect(plan, source, scan, advance)
-        return to_table(plan, total, estimate, scan.library, output)
-    from dfsketch._dask.tree_reductions import run_at_once, run_lazily
+    if is_dask and not output:
+        from dfsketch._dask.tree_reductions import run_lazily
 
-    scan.partitioning.require_used()
-    if output:
-        return run_at_once(plan, source, estimate, output)
-    return run_lazily(plan, source, estimate, 1 if split_out is None else split_out)
+        scan.partitioning.require_used()
+        return run_lazily(plan, source, estimate, 1 if split_out is None else split_out)
+    total = compute_total(plan, source, scan, progress)
+    return to_table(plan, total, estimate, "pandas" if is_dask else scan.library, output)
+
+
+def compute_total(plan: Plan, source: Any, scan: Scan, progress: bool | None) -> Partial:
+    if is_instance(source, "dask.dataframe", "DataFrame"):
+        from dfsketch._dask.tree_reductions import completed, reduce_tree
+
+        scan.partitioning.require_used()
+        total: Partial = reduce_tree(completed(plan, source), source).compute()
+        return total
+    with progress_bar(progress, len(source) if library_of(source) else None) as advance:
+        return collect(plan, source, scan, advance)

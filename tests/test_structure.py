@@ -18,9 +18,9 @@ PACKAGE = Path(dfsketch.__file__).parent
 LAYERS = [
     *("_base", "_hashing", "_values", "_states", "_families", "_format", "_engine", "_inputs"),
     *("_filters", "_sources", "_operations", "_objects", "_frames", "_aggregate", "_dask"),
-    *("_aggregation", "_precompile", "__main__", "classic", "dask", "__init__"),
+    *("_aggregation", "_table", "_sql", "_precompile", "__main__", "classic", "dask", "__init__"),
 ]
-KNOW_NO_FAMILY = ("_engine", "_inputs", "_sources", "_operations", "_aggregate", "_dask")
+KNOW_NO_FAMILY = ("_engine", "_inputs", "_sources", "_operations", "_aggregate", "_dask", "_table")
 FAMILY_MODULES = {family.__module__ for family in FAMILIES_BY_CODE.values()}
 
 

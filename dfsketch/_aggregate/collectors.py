@@ -17,6 +17,7 @@ from dfsketch._engine.merge import merge_groups
 from dfsketch._engine.morsels import Batch, Groups, Piece
 from dfsketch._engine.pipeline import Backlog
 from dfsketch._engine.totals.exact_totals import Totals, TotalsBuilder
+from dfsketch._engine.totals.means import with_counts
 from dfsketch._filters.filter_tree import Filter
 from dfsketch._inputs.columns import to_weights
 from dfsketch._inputs.sketch_columns import read_sketches
@@ -101,6 +102,25 @@ class TotalCollector(Collector):
 
     def result(self, groups: int) -> Totals:
         return self._totals.result(groups)
+
+
+class MeanOfSumsCollector(Collector):
+    """Stored sums and counts, which add up to the states of a mean."""
+
+    def __init__(self, exact: Exact) -> None:
+        self.subject, self.where = exact.subject, exact.where
+        self._parts = [TotalCollector(Exact(name, "sum")) for name in (exact.column, exact.counts)]
+
+    def add(self, selection: Selection, hashes: BatchHashes) -> None:
+        for part in self._parts:
+            part.add(selection, hashes)
+
+    def end_round(self, groups: int) -> None:
+        """Sums set nothing aside."""
+
+    def result(self, groups: int) -> Totals:
+        sums, counts = (part.result(groups) for part in self._parts)
+        return sums._replace(parts=with_counts(sums.parts, counts.finish("sum", groups)))
 
 
 class MergeCollector(Collector):

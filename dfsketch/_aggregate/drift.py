@@ -90,17 +90,23 @@ def united(parts: Iterable[Kinds]) -> Kinds:
     return whole
 
 
-def warn_of_drift(name: Hashable, kinds: Kinds, families: list[Family]) -> None:
+def find_drift(name: Hashable, kinds: Kinds, families: list[Family]) -> tuple[str, str] | None:
+    """Two dtypes of a column, under which one thing would count twice."""
     batches = kinds.get(name, {})
     for first, second in itertools.permutations(batches, 2):
         for pair in itertools.product(first - second, second):
             if any(_counts_twice(*pair, family) for family in families):
-                warn(
-                    f"column {name!r} is {batches[first]} in some batches and {batches[second]} in "
-                    "others, so a value in both may count twice; give it one dtype, as with "
-                    f"pd.read_csv(..., dtype={{{name!r}: str}}) or a cast in a LazyFrame"
-                )
-                return
+                return batches[first], batches[second]
+    return None
+
+
+def warn_of_drift(name: Hashable, kinds: Kinds, families: list[Family]) -> None:
+    if dtypes := find_drift(name, kinds, families):
+        warn(
+            f"column {name!r} is {dtypes[0]} in some batches and {dtypes[1]} in "
+            "others, so a value in both may count twice; give it one dtype, as with "
+            f"pd.read_csv(..., dtype={{{name!r}: str}}) or a cast in a LazyFrame"
+        )
 
 
 def _counts_twice(trait: Trait, other: Trait, family: Family) -> bool:

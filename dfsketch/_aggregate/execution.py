@@ -8,6 +8,7 @@ import pyarrow as pa
 from dfsketch._aggregate import partials
 from dfsketch._aggregate.collectors import (
     Collector,
+    MeanOfSumsCollector,
     MergeCollector,
     SketchCollector,
     TotalCollector,
@@ -97,6 +98,8 @@ class _TableConsumer:
 
     def _key(self, name: Hashable, values: pa.Array) -> pa.Array:
         plan = self._plan
+        if getattr(values.type, "ordered", False):
+            self.observer.ordered.add(name)
         if (period := plan.every.get(name)) is None:
             return values
         zone, own_zone = self._scan.zones[name], zone_of(values.type)
@@ -144,8 +147,10 @@ class _Grouping:
         output = self._plan.outputs.get(name, Merged(name))
         if isinstance(output, Sketched):
             new: Collector = SketchCollector(name, output, self._shared.serves(output))
+        elif isinstance(output, Exact):
+            new = (TotalCollector if output.counts is None else MeanOfSumsCollector)(output)
         else:
-            new = TotalCollector(output) if isinstance(output, Exact) else MergeCollector(output)
+            new = MergeCollector(output)
         return self._collectors.setdefault(name, new)
 
     def end_round(self) -> None:

@@ -26,8 +26,8 @@ Where: TypeAlias = (
     "Mapping[Any, object] | Sequence[Condition] | Sequence[Sequence[Condition]] | str | pl.Expr"
 )
 
-_EXACT = ("size", "count", "sum", "mean", "min", "max")
-_NAMES = (*(f"sketch.{name}" for name in REDUCTIONS if name != "build"), *_EXACT)
+EXACT = ("size", "count", "sum", "mean", "min", "max")
+_NAMES = (*(f"sketch.{name}" for name in REDUCTIONS if name != "build"), *EXACT)
 _OF_RESULTS = ("merge", "sum", "min", "max")
 _ADVICE = {
     **dict.fromkeys(
@@ -132,12 +132,12 @@ def _output_of(measure: Measure, where: Filter | None) -> AnyOutput:
             f"expected an empty sketch, such as dfsketch.DistinctSketch(), or one of {_NAMES}, "
             f"not {how!r}{'; ' * bool(advice)}{advice}"
         )
-    if isinstance(how, str) and how in (*_EXACT, "sketch.merge"):
+    if isinstance(how, str) and how in (*EXACT, "sketch.merge"):
         if len(columns) != 1 or weights is not None:
             raise TypeError(f"{how!r} takes one column, and no weights")
         if not (measure.dropna or how == "size"):
             raise TypeError(f"{how!r} always skips missing values; 'size' counts every row")
-        return Exact(columns[0], how, where) if how in _EXACT else Merged(columns[0], where)
+        return Exact(columns[0], how, where) if how in EXACT else Merged(columns[0], where)
     if not columns:
         raise ValueError("a row needs at least one column")
     if isinstance(how, str):

@@ -23,11 +23,12 @@ class Observations(NamedTuple):
     kinds: drift.Kinds = {}  # noqa: RUF012
     doubts: frozenset[str] = frozenset()
     levels: frozenset[float] = frozenset()  # A few of the values of a column `grouping`.
+    ordered: frozenset[Hashable] = frozenset()  # The keys whose categories have an order.
 
     @classmethod
     def united(cls, parts: Sequence[Observations]) -> Observations:
-        kinds, doubts, levels = zip(*parts, strict=True)
-        return cls(drift.united(kinds), frozenset().union(*doubts), frozenset().union(*levels))
+        kinds, *sets = zip(*parts, strict=True)
+        return cls(drift.united(kinds), *(frozenset().union(*some) for some in sets))
 
     def warn(self, plan: Plan) -> None:
         for name, families in plan.counted.items():
@@ -58,6 +59,7 @@ class Observer:
         self._has_levels = GROUPING in plan.needs.optional
         self._levels: set[float] = set()
         self.doubts: set[str] = set()
+        self.ordered: set[Hashable] = set()
 
     def add(self, batch: Batch) -> None:
         self._kinds.add(batch)
@@ -78,7 +80,8 @@ class Observer:
         for name, seen in classes.items():
             for family in self._counted[name]:
                 self._note(name, doubt_about_classes(seen, family))
-        return Observations(self._kinds.result(), frozenset(self.doubts), frozenset(self._levels))
+        doubts, levels = frozenset(self.doubts), frozenset(self._levels)
+        return Observations(self._kinds.result(), doubts, levels, frozenset(self.ordered))
 
     def _note(self, name: Hashable, doubt: str | None) -> None:
         if doubt:

@@ -29,6 +29,7 @@ class Exact(NamedTuple):
     column: Hashable
     operation: str
     where: Filter | None = None
+    counts: Hashable | None = None  # For a mean of sums, the column that says of how many values.
 
     @property
     def subject(self) -> str:
@@ -51,6 +52,7 @@ class Exact(NamedTuple):
 class Merged(NamedTuple):
     column: Hashable
     where: Filter | None = None
+    reduction: Reduction | None = None  # That built the sketches, if it is known.
 
 
 AnyOutput: TypeAlias = Sketched | Exact | Merged

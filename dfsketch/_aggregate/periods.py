@@ -21,7 +21,7 @@ from dfsketch._operations.durations import Duration, parse_duration
 
 _FIRST_MONDAY = 4  # Days after the epoch.
 _SECOND = NANOSECONDS["s"]
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _OFFSET = re.compile(r"[+-]([01]\d|2[0-3]):[0-5]\d")
 
 
@@ -53,9 +53,9 @@ def parse_time_zone(time_zone: object) -> str | None:
 
 def parse_week_start(week_start: object) -> int:
     """The days from Monday."""
-    if str(week_start).lower() not in _WEEKDAYS:
-        raise ValueError(f"week_start must be one of {_WEEKDAYS}, not {week_start!r}")
-    return _WEEKDAYS.index(str(week_start).lower())
+    if str(week_start).lower() not in WEEKDAYS:
+        raise ValueError(f"week_start must be one of {WEEKDAYS}, not {week_start!r}")
+    return WEEKDAYS.index(str(week_start).lower())
 
 
 def require_zone(name: Hashable, times: pa.Array, time_zone: str) -> pa.Array:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import pyarrow as pa
 
 from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
-from dfsketch._base.errors import naming
-from dfsketch._base.spans import Spans
+from dfsketch._base.errors import IncompatibleSketchError, naming
 from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
 from dfsketch._engine.morsels import Groups
 from dfsketch._filters.filter_tree import Filter
@@ -94,14 +93,16 @@ class Plan:
         values = [name for measure in sketched for name in measure.columns]
         values += [*(one.weights for one in sketched if one.weights is not None), *merged]
         names = [*self.keys, *values, *(exact.column for exact in exacts)]
+        counts = [exact.counts for exact in exacts if exact.counts is not None]
         tested = [name for where in self.filters for name in where.columns]
         ranked = [exact.column for exact in exacts if exact.is_extreme]
         ranked += [name for where in self.filters for name in where.ranked_columns]
         forms = [Form(name, Use.KEY) for name in self.keys]
         forms += filter(None, (exact.form for exact in exacts))
+        forms += [Form(name, Use.SUM) for name in counts]
         forms += [Form(name, Use.FILTER) for name in tested]
         return Needs(
-            _distinct([*names, *tested]),
+            _distinct([*names, *counts, *tested]),
             _distinct(values),
             _distinct(forms),
             optional=[GROUPING] if self.is_rollup and GROUPING not in names else [],
@@ -137,16 +138,29 @@ class Plan:
                 "turn text from to_text() back with .sketch.from_text(), "
                 "or read BigQuery's or PostgreSQL's with .sketch.from_bytes(format=...)"
             )
-        of_sketches, columns = Output.FLOAT if estimate else Output.SKETCH, {}
-        for name in self._outputs_of(Merged) if self.outputs else states:
-            merged = states.get(name, Sketches.all_missing(groups))
-            columns[name] = of_sketches, (sketch_estimates if estimate else cells.encode)(merged)
-        for name, (_, reduction, *_) in self.sketched.items():
-            if reduction.output is Output.SKETCH:
-                reduction = reduction._replace(output=of_sketches)
-            drafts = states[name].bodies if name in states else Spans.empty(groups)
-            columns[name] = reduction.output, reduction.column(drafts)
+        columns = {}
+        for name in [name for name in self.outputs or states if name not in self.exact]:
+            output = self.outputs.get(name, Merged(name))
+            sketches = states.get(name, Sketches.all_missing(groups))
+            columns[name] = _finished(cast(Sketched | Merged, output), sketches, estimate)
         return columns
+
+
+def _finished(
+    output: Sketched | Merged, sketches: Sketches, estimate: bool
+) -> tuple[Output, pa.Array]:
+    of_sketches, reduction = Output.FLOAT if estimate else Output.SKETCH, output.reduction
+    if reduction is None:
+        return of_sketches, (sketch_estimates if estimate else cells.encode)(sketches)
+    if reduction.output is Output.SKETCH:
+        reduction = reduction._replace(output=of_sketches)
+    if isinstance(output, Sketched):
+        return reduction.output, reduction.column(sketches.bodies)
+    for family in set(sketches.families) - {reduction.family}:
+        raise IncompatibleSketchError(
+            f"column {output.column!r} should hold {reduction.family!r}, but holds {family!r}"
+        )
+    return reduction.output, reduction.column_of_bodies(sketches.bodies)
 
 
 def _distinct(items: list[Item]) -> list[Item]:

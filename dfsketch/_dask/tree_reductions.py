@@ -41,7 +41,7 @@ def partition_count(split_out: object, frame: Any) -> int:
 
 
 def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> Any:
-    plan = _completed(plan, frame)
+    plan = completed(plan, frame)
     outputs = 1 if split_out is True and not plan.keys else partition_count(split_out, frame)
     if outputs > 1 and not plan.keys:
         raise ValueError("split_out needs keys: without them the result is one row")
@@ -66,11 +66,6 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> An
     # Dask would otherwise retype the keys, and sketches with them.
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_delayed(tables, meta=meta, verify_meta=False)
-
-
-def run_at_once(plan: Plan, frame: Any, estimate: bool, library: str) -> Any:
-    plan = _completed(plan, frame)
-    return to_table(plan, reduce_tree(plan, frame).compute(), estimate, "pandas", library)
 
 
 def reduce_tree(plan: Plan, frame: Any) -> Any:
@@ -101,7 +96,7 @@ def _nullable_extremes(plan: Plan, frame: Any) -> list[Hashable]:
     ]
 
 
-def _completed(plan: Plan, frame: Any) -> Plan:
+def completed(plan: Plan, frame: Any) -> Plan:
     """The plan with what all partitions must agree on: the zones, and the columns to merge."""
     sample = Frame(empty_like(frame))
     kinds = {name: to_key(sample.column(name)).type for name in plan.every}

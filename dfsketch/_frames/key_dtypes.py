@@ -27,6 +27,11 @@ def is_categorical(dtype: object) -> bool:
     return str(dtype).startswith(("category", "dictionary"))
 
 
+def is_enum(dtype: object) -> bool:
+    """Polars' categories with an order, which its Arrow form does not always show."""
+    return is_instance(dtype, "polars", "Enum")
+
+
 def _united(indexes: list[pd.Index[Any]]) -> pd.Index[Any]:
     """Categories that were inferred come sorted; others keep the order that they were given."""
     indexes = [index for index in indexes if len(index)] or indexes

@@ -51,7 +51,9 @@ class Reduction(NamedTuple):
     k: int = 0
 
     def column(self, drafts: Spans) -> pa.Array:
-        bodies = self.family.settle(drafts)
+        return self.column_of_bodies(self.family.settle(drafts))
+
+    def column_of_bodies(self, bodies: Spans) -> pa.Array:
         if self.output is Output.SKETCH:
             return cells.encode(Sketches.of(self.family, bodies))
         if self.output is Output.RANKING:

@@ -20,6 +20,14 @@ class Duration(NamedTuple):
     days: int = 0
     nanoseconds: int = 0
 
+    def __str__(self) -> str:
+        terms = {"mo": self.months, "w": self.weeks, "d": self.days}
+        for unit in ("h", "m", "s", "ms", "us", "ns"):
+            if self.nanoseconds % _UNITS[unit].nanoseconds == 0:
+                terms[unit] = self.nanoseconds // _UNITS[unit].nanoseconds
+                break
+        return "".join(f"{count}{unit}" for unit, count in terms.items() if count)
+
 
 _UNITS = {
     **{unit: Duration(nanoseconds=NANOSECONDS[unit]) for unit in ("ns", "us", "ms", "s")},

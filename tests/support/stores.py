@@ -87,7 +87,14 @@ def _started_s3_server(is_timed):
 
     if is_timed:
         _keep_objects_in_memory()
-    server = Server(create_backend_app("s3"))
+    application, lock = create_backend_app("s3"), threading.Lock()
+
+    def one_write_at_a_time(environ, start_response):
+        """In S3 a conditional write is atomic, and in moto it is not."""
+        with lock if environ["REQUEST_METHOD"] == "PUT" else contextlib.nullcontext():
+            return list(application(environ, start_response))
+
+    server = Server(one_write_at_a_time)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     return server
 
@@ -134,6 +141,10 @@ def _environment(endpoint):
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "NO_PROXY": "127.0.0.1",
     }
+
+
+def is_write(environ):
+    return environ["REQUEST_METHOD"] in ("PUT", "POST")
 
 
 def s3_options(endpoint):

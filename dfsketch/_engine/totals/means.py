@@ -37,6 +37,18 @@ class Means(Reducer):
         return pa.StructArray.from_arrays(parts, ["sum", "count"])
 
 
+def with_counts(
+    sums: Sequence[tuple[pa.DataType, pa.Array]], counts: pa.Array
+) -> list[tuple[pa.DataType, pa.Array]]:
+    """The states of each dtype's sums as those of means. The first takes all the counts."""
+    parts = []
+    for kind, states in sums:
+        fields = [states, pa.FixedSizeListArray.from_arrays(counts, 1)]
+        parts.append((kind, pa.StructArray.from_arrays(fields, ["sum", "count"])))
+        counts = arrow.from_numpy(np.zeros(len(counts), np.int64))
+    return parts
+
+
 def missing_means(kinds: Sequence[pa.DataType], groups: int) -> pa.Array:
     """In the type that the first of these that has a mean would give."""
     kind = next((kind for kind in kinds if can_sum(summed_type(kind))), pa.float64())

@@ -112,9 +112,14 @@ class DeltaRows:
 
     def of_files(self, is_kept: Array) -> DeltaRows:
         """At least the rows of some of the files that `partitions` lists."""
-        if self._paths is not None or not is_kept.any():
-            return DeltaRows(self._log, list(compress(self._paths or (), is_kept)))
-        kept = list(compress(self.partitions(), is_kept))
+        if self._paths is not None:
+            return DeltaRows(self._log, list(compress(self._paths, is_kept)))
+        return self.of_partitions(list(compress(self.partitions(), is_kept)))
+
+    def of_partitions(self, kept: list[dict[str, pa.Scalar]]) -> DeltaRows:
+        """At least the rows of these partitions of the whole table."""
+        if not kept:
+            return DeltaRows(self._log, [])
         conditions = [_sql_condition(name, [one[name] for one in kept]) for name in sorted(kept[0])]
         return DeltaRows(self._log, None, " AND ".join(filter(None, conditions)) or None)
 

@@ -1,0 +1,45 @@
+"""An aggregated batch on its way into a table."""
+
+import pyarrow as pa
+
+from dfsketch._aggregate.partials import Partial, to_table
+from dfsketch._aggregate.plans import Plan
+from dfsketch._frames.key_dtypes import is_enum
+from dfsketch._table.column_types import to_delta
+from dfsketch._table.memories import Memory
+from dfsketch._table.snapshots import Snapshot
+
+
+class NewBatch:
+    def __init__(self, name: str, plan: Plan, total: Partial) -> None:
+        self._name, self._plan, self._kinds = name, plan, total.seen.kinds
+        # Kinds that drift are an error here, so they need no warning.
+        total = total._replace(seen=total.seen._replace(kinds={}))
+        table: pa.Table = to_table(plan, total, False, None, "pyarrow")
+        self._rows, self._blanks = (
+            len(table),
+            dict(zip(table.column_names, table.schema.types, strict=True)),
+        )
+        # A column without values has no say in the table's types. A sum shows none as zeros.
+        unsummed = {name for name, totals in total.totals.items() if not totals.parts}
+        self._columns = {
+            name: column.combine_chunks()
+            for name, column in zip(table.column_names, table.columns, strict=True)
+            if column.null_count < len(column) and name not in unsummed
+        }
+        keys = zip(plan.keys, total.dtypes, strict=True)
+        self._ordered = {str(name) for name, dtype in keys if is_enum(dtype)}
+        self._ordered |= set(map(str, total.seen.ordered))
+
+    def write(self, snapshot: Snapshot) -> None:
+        """A table remembers only for the sake of its other batches' rows."""
+        is_alone = snapshot.filled_batches() <= {self._name}
+        memory, fixed = snapshot.memory, snapshot.definition.fixed_types
+        free = {name: values for name, values in self._columns.items() if name not in fixed}
+        if self._rows:
+            memory = Memory() if is_alone else memory
+            memory = memory.after(self._plan, free, self._kinds, self._ordered)
+        elif is_alone:
+            memory = memory.with_blanks({n: t for n, t in self._blanks.items() if n not in fixed})
+        stored = {name: to_delta(name, values, memory.types[name]) for name, values in free.items()}
+        snapshot.replace(self._name, self._columns | stored, self._rows, memory)
