@@ -14,7 +14,12 @@ def rows_at(array: pa.Array, rows: Array) -> pa.Array:
     if array.type.id in arrow.VIEW_TYPES:
         views = pa.py_buffer(arrow.values_of(array, "V16").take(rows))
         buffers = [arrow.validity(_nulls_at(array, rows)), views, *array.buffers()[2:]]
-        return pa.Array.from_buffers(array.type, len(rows), buffers)
+        try:
+            return pa.Array.from_buffers(array.type, len(rows), buffers)
+        except ValueError:  # pyarrow 18 cannot make views from their buffers.
+            array = array.cast(
+                pa.large_string() if array.type == pa.string_view() else pa.large_binary()
+            )
     try:
         return array.take(arrow.from_numpy(rows))
     except pa.ArrowNotImplementedError:  # One of those lies inside it.
