@@ -164,3 +164,48 @@ def from_a_bucket():
         seconds = {name: best for name, (best, _) in race(calls, budget=15).items()}
     rows["dfsketch"]["Speed"] = at_least(seconds["Polars"] / seconds["dfsketch"], 1)
     return [{"Reader": name, "ms": milliseconds(seconds[name])} | row for name, row in rows.items()]
+
+
+def active_users():
+    """30-day active users for each day of a year, in 100 groups, from rows in memory."""
+    rng, connection = np.random.default_rng(0), duckdb.connect(config={"threads": thread_count()})
+    days = np.datetime64(FIRST_DAY) + np.sort(rng.integers(0, 365, ROWS))
+    query = """select day + back::int as t, shop, count(distinct user)
+        from (select distinct * from events), range(30) r(back)
+        where t <= (select max(day) from events) group by all"""
+
+    def row(users):
+        ids = rng.integers(0, users, ROWS)
+        events = pa.table({"day": days, "shop": ids % 100, "user": ids})
+        frame, options = pl.from_arrow(events), {"by": ["shop", "day"], "progress": False}
+        connection.register("events", events)
+
+        def ours(length):
+            return dfsketch.aggregate(events, USERS, window={"day": length}, **options)
+
+        def in_polars():
+            windows = frame.group_by_dynamic(
+                "day",
+                every="1d",
+                period="30d",
+                offset="-30d",
+                closed="right",
+                label="right",
+                group_by="shop",
+            )
+            return windows.agg(users=pl.col("user").n_unique())
+
+        calls = {
+            f"dfsketch, {length}": functools.partial(ours, length) for length in ("30d", "180d")
+        }
+        calls |= {"Polars": in_polars, "DuckDB": lambda: connection.sql(query).to_arrow_table()}
+        timed = race(calls, budget=6, rounds=2)
+        both = pl.from_arrow(timed["dfsketch, 30d"][1]).join(timed["Polars"][1], ["shop", "day"])
+        assert len(both) == 36_500
+        assert (both["users"] / both["users_right"] - 1).abs().max() < 0.03
+        seconds = {name: best for name, (best, _) in timed.items()}
+        speed = min(seconds["Polars"], seconds["DuckDB"]) / seconds["dfsketch, 30d"]
+        cells = {name: milliseconds(best) for name, best in seconds.items()}
+        return {"Users in all": f"{users:,}"} | cells | {"Speed": at_least(speed, 10)}
+
+    return list(map(row, (100_000, 2_000_000)))

@@ -24,6 +24,7 @@ from benchmarks.harness import publish, table
 PUBLISHED = (
     *(lineitem.lineitem, files.from_parquet, in_memory.summary),
     *(questions.filtered_measures, questions.one_day, questions.from_a_bucket),
+    questions.active_users,
     *(nightly.table_costs, nightly.table_savings),
     *(memory.parquet, lineitem.one_off_script, overheads.start_up),
 )

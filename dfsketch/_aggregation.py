@@ -16,6 +16,7 @@ from dfsketch._aggregate.measures import (
     parse_columns,
     parse_keys,
     parse_measures,
+    parse_window,
 )
 from dfsketch._aggregate.partials import Partial, to_table
 from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
@@ -52,6 +53,7 @@ class _Options(TypedDict, total=False):
     time_zone: str | dt.tzinfo | None
     week_start: str
     storage_options: Mapping[str, Any] | None
+    window: Periods | None
 
 
 class _AggregateOptions(_Options, total=False):
@@ -119,6 +121,7 @@ def aggregate(
     time_zone: str | dt.tzinfo | None = None,
     week_start: str = "monday",
     storage_options: Mapping[str, Any] | None = None,
+    window: Periods | None = None,
 ) -> Any:
     """Compute measures for each group of a table, in one pass that need not fit in memory.
 
@@ -148,6 +151,9 @@ def aggregate(
             read their days in it too. By default it is each column's own.
         week_start: The English name of the day on which weeks start.
         storage_options: For a URL, the options of its fsspec file system, as in `pd.read_parquet`.
+        window: One key of dates or of periods, with a duration such as `"7d"`, or `"cumulative"`.
+            Each row then covers the periods in `(t - duration, t]`, or all so far. Every
+            combination of the other keys gets a row for every period, the empty ones too.
 
     Returns:
         A row for each group, sorted by key, with the keys as columns. It is a pandas, Polars or
@@ -168,6 +174,7 @@ def aggregate(
         every=parse_every(every),
         time_zone=zone,
         week_start=parse_week_start(week_start),
+        window=parse_window(window),
     )
     scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
     return run_plan(plan, source, scan, estimate, progress, output, split_out)
@@ -208,6 +215,7 @@ def rollup(
     time_zone: str | dt.tzinfo | None = None,
     week_start: str = "monday",
     storage_options: Mapping[str, Any] | None = None,
+    window: Periods | None = None,
 ) -> Any:
     """Merge columns of sketches for each group. Sources and results are those of `aggregate`.
 
@@ -228,6 +236,7 @@ def rollup(
         time_zone: As in `aggregate`. Stored days cannot be cut anew, so store hours for that.
         week_start: As in `aggregate`.
         storage_options: As in `aggregate`.
+        window: As in `aggregate`. Subtotals are then of the other keys.
 
     Examples:
         >>> visits = pd.DataFrame({"day": [1, 1, 2], "ip": ["a", "b", "a"]})
@@ -244,6 +253,7 @@ def rollup(
         every=parse_every(every),
         time_zone=zone,
         week_start=parse_week_start(week_start),
+        window=parse_window(window),
         subtotals=subtotals,
         is_rollup=True,
     )

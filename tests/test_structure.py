@@ -122,4 +122,6 @@ def test_the_reference_lists_every_name():
 
 @pytest.mark.parametrize("owner", [pd.Series([1]).groupby([1]), pl.Series([1]), pl.col("a")])
 def test_every_accessor_has_the_same_methods(owner):
-    assert list(members("", owner.sketch)) == list(members("", pd.Series([1]).sketch))
+    """But for `plot`, which only pandas has."""
+    mine, theirs = (set(members("", one.sketch)) for one in (owner, pd.Series([1])))
+    assert mine <= theirs and all(line.startswith(".plot(") for line in theirs - mine)

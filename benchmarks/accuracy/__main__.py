@@ -4,6 +4,7 @@ import functools
 import sys
 
 from benchmarks.accuracy import (
+    cohorts,
     frequent_words,
     overlaps,
     peers,
@@ -19,6 +20,7 @@ SECTIONS = {
     "vocabulary": vocabulary.shakespeare,
     "frequent": frequent_words.frequent_words,
     "overlaps": overlaps.shared_counts,
+    "retention": cohorts.retention,
     "joins": overlaps.join_sizes,
     "simulation": simulation.huge_counts,
     "shapes": shapes.f2_coverage,

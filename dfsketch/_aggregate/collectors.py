@@ -128,7 +128,7 @@ class MergeCollector(Collector):
 
     def __init__(self, merged: Merged) -> None:
         self.subject, self._name = f"column {merged.column!r}", merged.column
-        self.where = merged.where
+        self.where, self._fold = merged.where, merged.fold
         self._backlog: Backlog[tuple[Sketches, Groups]] = Backlog()
         self._settled = Sketches.all_missing(0)
 
@@ -145,7 +145,8 @@ class MergeCollector(Collector):
     def result(self, groups: int) -> Sketches:
         parts = [(self._settled, Groups(np.arange(len(self._settled)), 0)), *self._backlog.take()]
         codes = np.concatenate([part.codes for _, part in parts])
-        return merge_groups(Sketches.concat([part for part, _ in parts]), Groups(codes, groups))
+        sketches = Sketches.concat([part for part, _ in parts])
+        return merge_groups(sketches, Groups(codes, groups), self._fold)
 
 
 def _one_group(rows: int) -> Groups:

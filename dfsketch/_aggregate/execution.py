@@ -16,12 +16,13 @@ from dfsketch._aggregate.collectors import (
 from dfsketch._aggregate.observations import Observer, zones_differ
 from dfsketch._aggregate.outputs import Exact, Merged, Sketched
 from dfsketch._aggregate.partials import Partial
-from dfsketch._aggregate.periods import are_same_starts, period_starts, require_zone
+from dfsketch._aggregate.periods import are_same_starts, period_starts, require_dates, require_zone
 from dfsketch._aggregate.plans import Plan
 from dfsketch._aggregate.selections import Selection, select
 from dfsketch._aggregate.shared_hashes import BatchHashes, SharedHashes
 from dfsketch._base.arrow import zone_of
 from dfsketch._base.errors import counting_rows_in, naming
+from dfsketch._base.missing import missing_of
 from dfsketch._engine import pipeline
 from dfsketch._engine.keys.key_numbers import KeyNumbers, key_type
 from dfsketch._engine.morsels import BATCH_ROWS, KEYLESS_BATCH_ROWS, Batch
@@ -51,7 +52,8 @@ def collect(
     for position, name in enumerate(plan.keys):
         # The start of a period need not be among a dtype's categories, in its range or its zone.
         is_recast = plan.time_zone or is_categorical(dtypes[position])
-        if name in consumer.widened or (name in plan.every and is_recast):
+        is_period = name in plan.every or (plan.window and name == plan.window.key)
+        if name in consumer.widened or (is_period and is_recast):
             dtypes[position] = None
     total = total._replace(dtypes=dtypes, seen=consumer.observer.result(scan.classes))
     return partials.with_subtotals(plan, total)
@@ -100,6 +102,11 @@ class _TableConsumer:
         plan = self._plan
         if getattr(values.type, "ordered", False):
             self.observer.ordered.add(name)
+        if plan.window and name == plan.window.key:
+            if name not in plan.every:
+                require_dates(name, values)
+            if (missing := missing_of(values)) is not None:
+                self.observer.untimed.append(int(missing.sum()))
         if (period := plan.every.get(name)) is None:
             return values
         zone, own_zone = self._scan.zones[name], zone_of(values.type)

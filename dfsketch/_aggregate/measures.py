@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
+from dfsketch._aggregate.plans import Window
 from dfsketch._base.errors import naming
+from dfsketch._engine.intersections import intersect_runs
+from dfsketch._engine.merge import Fold, merge_runs
 from dfsketch._filters.filter_forms import parse_filter
 from dfsketch._filters.filter_tree import Filter
 from dfsketch._frames.accessor_methods import REDUCTIONS, Reductions
 from dfsketch._objects.sketch import Sketch
 from dfsketch._operations.column_operations import Reduction
+from dfsketch._operations.durations import parse_duration
 
 if TYPE_CHECKING:
     import polars as pl
@@ -28,6 +32,7 @@ Where: TypeAlias = (
 
 EXACT = ("size", "count", "sum", "mean", "min", "max")
 _NAMES = (*(f"sketch.{name}" for name in REDUCTIONS if name != "build"), *EXACT)
+FOLDS: dict[str, Fold] = {"sketch.merge": merge_runs, "sketch.intersection": intersect_runs}
 _OF_RESULTS = ("merge", "sum", "min", "max")
 _ADVICE = {
     **dict.fromkeys(
@@ -79,8 +84,8 @@ class _Description(Reductions[Any, Any, Any, Any, Any, Any, Any, Any, Any]):
     def _reduce(self, reduction: Reduction, weights: object) -> Reduction:
         return reduction
 
-    def _merge(self) -> None:
-        return None
+    def _merge(self, fold: Fold) -> Fold:
+        return fold
 
 
 def as_names(names: object, hint: str = "") -> list[Hashable]:
@@ -132,12 +137,16 @@ def _output_of(measure: Measure, where: Filter | None) -> AnyOutput:
             f"expected an empty sketch, such as dfsketch.DistinctSketch(), or one of {_NAMES}, "
             f"not {how!r}{'; ' * bool(advice)}{advice}"
         )
-    if isinstance(how, str) and how in (*EXACT, "sketch.merge"):
+    if isinstance(how, str) and how in (*EXACT, *FOLDS):
         if len(columns) != 1 or weights is not None:
             raise TypeError(f"{how!r} takes one column, and no weights")
         if not (measure.dropna or how == "size"):
             raise TypeError(f"{how!r} always skips missing values; 'size' counts every row")
-        return Exact(columns[0], how, where) if how in EXACT else Merged(columns[0], where)
+        return (
+            Exact(columns[0], how, where)
+            if how in EXACT
+            else Merged(columns[0], where, fold=FOLDS[how])
+        )
     if not columns:
         raise ValueError("a row needs at least one column")
     if isinstance(how, str):
@@ -148,6 +157,18 @@ def _output_of(measure: Measure, where: Filter | None) -> AnyOutput:
     if not measure.dropna:
         reduction.family.reader(dropna=False)  # Some families refuse that.
     return Sketched(columns, reduction, weights, where)
+
+
+def parse_window(window: object) -> Window | None:
+    if window is None or (isinstance(window, Mapping) and not window):
+        return None
+    if not isinstance(window, Mapping) or len(window) > 1:
+        raise TypeError(
+            f"window must map one key to a duration, as in {{'ts': '7d'}}, not {window!r}"
+        )
+    ((key, length),) = window.items()
+    is_cumulative = isinstance(length, str) and length == "cumulative"
+    return Window(key, None if is_cumulative else parse_duration("window", length))
 
 
 def parse_columns(columns: object) -> dict[Hashable, AnyOutput] | None:

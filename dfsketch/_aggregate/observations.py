@@ -24,17 +24,29 @@ class Observations(NamedTuple):
     doubts: frozenset[str] = frozenset()
     levels: frozenset[float] = frozenset()  # A few of the values of a column `grouping`.
     ordered: frozenset[Hashable] = frozenset()  # The keys whose categories have an order.
+    untimed: int = 0  # The rows that a window's key leaves out.
 
     @classmethod
     def united(cls, parts: Sequence[Observations]) -> Observations:
-        kinds, *sets = zip(*parts, strict=True)
-        return cls(drift.united(kinds), *(frozenset().union(*some) for some in sets))
+        kinds, doubts, levels, ordered, untimed = zip(*parts, strict=True)
+        return cls(
+            drift.united(kinds),
+            frozenset().union(*doubts),
+            frozenset().union(*levels),
+            frozenset().union(*ordered),
+            sum(untimed),
+        )
 
     def warn(self, plan: Plan) -> None:
         for name, families in plan.counted.items():
             drift.warn_of_drift(name, self.kinds, families)
         for doubt in sorted(self.doubts):
             warn(doubt)
+        if plan.window and self.untimed:
+            warn(
+                f"{self.untimed:,} rows have no {plan.window.key!r}, and are in no window; to drop "
+                f"them without a warning, pass where=[({plan.window.key!r}, '!=', None)]"
+            )
         if len(self.levels) > 1:
             warn(
                 f"column {GROUPING!r} marks some of these rows as subtotals of the others, so they "
@@ -60,6 +72,7 @@ class Observer:
         self._levels: set[float] = set()
         self.doubts: set[str] = set()
         self.ordered: set[Hashable] = set()
+        self.untimed: list[int] = []
 
     def add(self, batch: Batch) -> None:
         self._kinds.add(batch)
@@ -81,7 +94,9 @@ class Observer:
             for family in self._counted[name]:
                 self._note(name, doubt_about_classes(seen, family))
         doubts, levels = frozenset(self.doubts), frozenset(self._levels)
-        return Observations(self._kinds.result(), doubts, levels, frozenset(self.ordered))
+        return Observations(
+            self._kinds.result(), doubts, levels, frozenset(self.ordered), sum(self.untimed)
+        )
 
     def _note(self, name: Hashable, doubt: str | None) -> None:
         if doubt:

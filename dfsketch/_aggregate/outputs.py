@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
+from dfsketch._engine.merge import Fold, merge_runs
 from dfsketch._engine.morsels import Batch
 from dfsketch._filters.filter_tree import Filter
 from dfsketch._operations.column_operations import Reduction
@@ -53,6 +54,7 @@ class Merged(NamedTuple):
     column: Hashable
     where: Filter | None = None
     reduction: Reduction | None = None  # That built the sketches, if it is known.
+    fold: Fold = merge_runs
 
 
 AnyOutput: TypeAlias = Sketched | Exact | Merged

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from dfsketch._aggregate.observations import Observations, zones_differ
+from dfsketch._aggregate.period_windows import exact_windows, lay_out, sketch_windows
 from dfsketch._aggregate.plans import Plan, States
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import from_numpy, zone_of
@@ -92,6 +94,10 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
         return part
     count, dtypes = len(plan.keys), [*part.dtypes, None]
     masks = range(2**count) if plan.subtotals == "cube" else [2**n - 1 for n in range(count + 1)]
+    if plan.window:  # Its key is never rolled up.
+        masks = sorted(
+            {mask & ~(1 << count - 1 - plan.keys.index(plan.window.key)) for mask in masks}
+        )
     levels = []
     for mask in masks:
         keys = [
@@ -100,6 +106,8 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
         ]
         keys.append(from_numpy(np.full(part.groups, mask)))
         levels.append(part._replace(keys=keys, dtypes=dtypes))
+    if plan.window:
+        return _regroup(plan, levels)
     # The grand total has a row even if nothing else does.
     keys = [*(pa.nulls(1, key.type) for key in part.keys), from_numpy(np.array([masks[-1]]))]
     return _regroup(plan, [*levels, Partial(keys, {}, {}, dtypes)])
@@ -112,19 +120,38 @@ def to_table(
     source: str | None,
     library: str | None,
     nullable: Sequence[Hashable] = (),
+    all_times: pa.Array | None = None,
 ) -> object:
-    """Finish the states. Keys keep their dtypes in the library of the source."""
+    """Finish the states. Keys keep their dtypes in the library of the source.
+
+    Where `total` has only some of the groups, a window needs `all_times` of the whole.
+    """
+    layout = plan.window and lay_out(plan, plan.window, total.keys, all_times)
     total.seen.warn(plan)
-    finished = plan.finish(total.states, total.groups, estimate)
-    values = {name: column for name, (_, column) in finished.items()}
+    finished, values = {}, {}
+    for name, states in plan.sketch_columns(total.states, total.groups).items():
+        finish = partial(sketch_windows, layout, plan) if layout else plan.finish
+        finished[name] = _, values[name] = finish(name, states, estimate)
     for name, exact in plan.exact.items():
+        totals = total.totals.get(name, Totals())
         with naming(exact.subject):
-            values[name] = total.totals.get(name, Totals()).finish(exact.operation, total.groups)
+            values[name] = (
+                exact_windows(layout, exact, totals, total.groups)
+                if layout
+                else totals.finish(exact.operation, total.groups)
+            )
     table = ResultTable(
-        dict(zip(plan.result_keys, total.keys, strict=True)),
+        dict(zip(plan.result_keys, layout.keys if layout else total.keys, strict=True)),
         total.dtypes if library in (None, source) else [None] * len(total.keys),
         {name: values[name] for name in plan.outputs or values},
         {name: output for name, (output, _) in finished.items()},
-        [*(plan.keys if plan.subtotals else ()), *nullable],
+        [
+            *(
+                name
+                for name in plan.keys
+                if plan.subtotals and not (plan.window and name == plan.window.key)
+            ),
+            *nullable,
+        ],
     )
     return table.in_library(library or source)

@@ -68,6 +68,15 @@ def require_zone(name: Hashable, times: pa.Array, time_zone: str) -> pa.Array:
     return pa.nulls(len(times), pa.timestamp(getattr(kind, "unit", "us"), time_zone))
 
 
+def require_dates(name: Hashable, times: pa.Array) -> None:
+    if not (pa.types.is_date(kind := arrow.value_type(times.type)) or is_all_missing(times)):
+        raise TypeError(
+            f"a window needs dates or periods, but column {name!r} is {kind}; cut times with "
+            f"every={{{name!r}: '1d'}} or, for a folder's name, pass "
+            f"partition_types={{{name!r}: pa.date32()}}"
+        )
+
+
 def without_zone(name: Hashable, kind: pa.DataType) -> TypeError:
     return TypeError(
         f"time_zone needs times that have a zone, but column {name!r} is {kind}. Say in which zone "
@@ -97,6 +106,38 @@ def period_starts(times: pa.Array, period: Duration, zone: str | None, week_star
         starts = _starts(period, week_start, times.dictionary.view(kind))
         return pa.DictionaryArray.from_arrays(times.indices, starts, safe=False)
     return _starts(period, week_start, times.view(kind))
+
+
+def count_periods(ends: pa.Array, period: Duration) -> int:
+    """About how many lie from one start to another, with both."""
+    first, last = map(int, arrow.integers_of(ends))
+    tick = NANOSECONDS[time_kind_and_unit(ends.type)[1]]
+    days = period.days + 7 * period.weeks + period.months * 365.25 / 12
+    return (
+        round((last - first) * tick / max(period.nanoseconds or days * NANOSECONDS["D"], tick)) + 1
+    )
+
+
+def periods_between(ends: pa.Array, period: Duration, week_start: int) -> pa.Array:
+    """The start of every period from one start to another, with both."""
+    kind, ticks = ends.type, arrow.integers_of(ends).astype(np.int64)
+    tick, zone = NANOSECONDS[time_kind_and_unit(kind)[1]], arrow.zone_of(kind)
+    unit = max(math.gcd(period.nanoseconds, _SECOND), tick)
+    clock, readings = Clock(zone, _SECOND // unit) if zone else None, ticks // (unit // tick)
+    step = max((period.nanoseconds or NANOSECONDS["D"]) // unit, 1)
+    offsets = clock.offsets(readings) if clock else np.zeros(2, np.int64)
+    # Where clocks go back, the readings between the ends may lie outside the ends' own.
+    first, last = (readings + (np.sort(offsets) if period.nanoseconds else offsets)) // step
+    if period.months:
+        first, last = np.array([first, last], "M8[D]").astype("M8[M]").astype(np.int64)
+        months = np.arange(first, last + 1, period.months)
+        steps = months.astype("M8[M]").astype("M8[D]").astype(np.int64)
+    else:
+        steps = np.arange(first, last + 1, period.days + 7 * period.weeks or 1)
+    starts = np.concatenate(clock.instants(steps * step)) if clock else steps * step
+    inside = starts[(readings[0] <= starts) & (starts <= readings[1])] * (unit // tick)
+    times = arrow.from_numpy(np.union1d(inside, ticks).astype(f"i{kind.byte_width}"), None, kind)
+    return period_starts(times, period, None, week_start).dictionary_decode().unique()
 
 
 def are_same_starts(starts: pa.Array, others: pa.Array) -> bool:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import pyarrow as pa
 
 from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
 from dfsketch._base.errors import IncompatibleSketchError, naming
-from dfsketch._engine.merge import merge_bodies, merge_groups, sort_by_group
+from dfsketch._engine.merge import Fold, merge_bodies, merge_groups, merge_runs, sort_by_group
 from dfsketch._engine.morsels import Groups
 from dfsketch._filters.filter_tree import Filter
 from dfsketch._format import cells
@@ -28,6 +28,11 @@ Item = TypeVar("Item")
 GROUPING = "grouping"  # The column that tells subtotals.
 
 
+class Window(NamedTuple):
+    key: Hashable
+    length: Duration | None  # None covers all periods so far.
+
+
 @dataclass
 class Plan:
     keys: list[Hashable]
@@ -39,6 +44,7 @@ class Plan:
     time_zone: str | None = None
     zones: dict[Hashable, str | None] = field(default_factory=dict)  # To cut in, if there is none.
     week_start: int = 0  # Days after Monday.
+    window: Window | None = None
     subtotals: str | None = None
     is_rollup: bool = False
 
@@ -51,12 +57,20 @@ class Plan:
             raise ValueError(f"every names {name!r}, which is not among the keys {self.keys}")
         if self.time_zone and not (self.every or self.filters):
             raise ValueError("time_zone is for cutting periods, so it needs every={key: period}")
+        if self.window and self.window.key not in self.keys:
+            raise ValueError(
+                f"window names {self.window.key!r}, which is not among the keys {self.keys}"
+            )
+        if self.window and any(
+            one.fold is not merge_runs for one in self._outputs_of(Merged).values()
+        ):
+            raise ValueError("a window merges sketches, and cannot intersect them")
         if self.subtotals not in (None, "rollup", "cube"):
             raise ValueError(f"subtotals must be 'rollup' or 'cube', not {self.subtotals!r}")
 
     @classmethod
-    def merging(cls, keys: list[Hashable], columns: Iterable[Hashable]) -> Plan:
-        return cls(keys, {name: Merged(name) for name in columns}, is_rollup=True)
+    def merging(cls, keys: list[Hashable], columns: Iterable[Hashable], fold: Fold) -> Plan:
+        return cls(keys, {name: Merged(name, fold=fold) for name in columns}, is_rollup=True)
 
     @property
     def sketched(self) -> dict[Hashable, Sketched]:
@@ -124,26 +138,25 @@ class Plan:
         output = self.outputs.get(name, Merged(name))
         if not isinstance(output, Sketched):
             with naming(f"column {output.column!r}"):
-                return merge_groups(states, groups)
+                return merge_groups(states, groups, cast(Merged, output).fold)
         family, (order, offsets) = output.family, sort_by_group(groups, len(states))
         return Sketches.of(family, merge_bodies(family.drafter, states.bodies[order], offsets))
 
-    def finish(
-        self, states: States, groups: int, estimate: bool
-    ) -> dict[Hashable, tuple[Output, pa.Array]]:
-        """The columns that come from sketches."""
+    def sketch_columns(self, states: States, groups: int) -> States:
+        """The states of each column that comes from sketches, also where no batch gave any."""
         if groups and not (self.outputs or states):
             raise ValueError(
                 "no column holds sketches; build them with aggregate(), "
                 "turn text from to_text() back with .sketch.from_text(), "
                 "or read BigQuery's or PostgreSQL's with .sketch.from_bytes(format=...)"
             )
-        columns = {}
-        for name in [name for name in self.outputs or states if name not in self.exact]:
-            output = self.outputs.get(name, Merged(name))
-            sketches = states.get(name, Sketches.all_missing(groups))
-            columns[name] = _finished(cast(Sketched | Merged, output), sketches, estimate)
-        return columns
+        names = [name for name in self.outputs or states if name not in self.exact]
+        return {name: states.get(name, Sketches.all_missing(groups)) for name in names}
+
+    def finish(self, name: Hashable, sketches: Sketches, estimate: bool) -> tuple[Output, pa.Array]:
+        return _finished(
+            cast(Sketched | Merged, self.outputs.get(name, Merged(name))), sketches, estimate
+        )
 
 
 def _finished(

@@ -17,9 +17,7 @@ def rows_at(array: pa.Array, rows: Array) -> pa.Array:
         try:
             return pa.Array.from_buffers(array.type, len(rows), buffers)
         except ValueError:  # pyarrow 18 cannot make views from their buffers.
-            array = array.cast(
-                pa.large_string() if array.type == pa.string_view() else pa.large_binary()
-            )
+            return arrow.take(array, rows)
     try:
         return array.take(arrow.from_numpy(rows))
     except pa.ArrowNotImplementedError:  # One of those lies inside it.

@@ -19,6 +19,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtype
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
 from dfsketch._dask.tree_reductions import empty_like, partition_count, run_lazily
+from dfsketch._engine.merge import Fold
 from dfsketch._frames.accessor_methods import (
     REDUCTIONS,
     GroupReductions,
@@ -74,8 +75,8 @@ class FrameGroupByAccessor(GroupReductions[Any, Any]):
         apply = partial(_ranking_cells, rank)
         return sketches.map_partitions(apply, meta=apply(empty_like(sketches)))
 
-    def _merge(self) -> Any:
-        plan = Plan.merging(self._keys, self._values)
+    def _merge(self, fold: Fold) -> Any:
+        plan = Plan.merging(self._keys, self._values, fold)
         return self._run(plan, self._frame, Output.SKETCH, None)
 
     def _run(self, plan: Plan, frame: Any, output: Output, of_no_rows: Any) -> Any:

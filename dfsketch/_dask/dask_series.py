@@ -16,6 +16,7 @@ from dfsketch._aggregate.partials import Partial
 from dfsketch._aggregate.plans import Plan
 from dfsketch._base.errors import counting_rows_in, warn
 from dfsketch._dask.tree_reductions import A_PARTITION, empty_like, reduce_tree
+from dfsketch._engine.merge import Fold
 from dfsketch._frames.accessor_methods import GroupReductions, RowMethods
 from dfsketch._frames.pandas import pandas_accessors as in_memory
 from dfsketch._frames.pandas.pandas_rankings import ranking_frame
@@ -39,8 +40,8 @@ class SeriesAccessor(GroupReductions[Any, Any], RowMethods[Any, Any]):
         finish = partial(_reduced_scalar, plan, reduction, values_dtype(self._series.dtype))
         return dask.delayed(finish)(reduce_tree(plan, frame))
 
-    def _merge(self) -> Any:
-        total = reduce_tree(Plan.merging([], [_VALUES]), self._series.to_frame(_VALUES))
+    def _merge(self, fold: Fold) -> Any:
+        total = reduce_tree(Plan.merging([], [_VALUES], fold), self._series.to_frame(_VALUES))
         return dask.delayed(_merged_scalar)(total)
 
     def _map(self, function: Callable[..., Any], output: Output) -> Any:

@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dfsketch._aggregate import partials
 from dfsketch._aggregate.execution import collect
@@ -26,6 +27,7 @@ from dfsketch._inputs.columns import rows_of
 from dfsketch._inputs.key_columns import to_key
 from dfsketch._sources.frames import Frame
 from dfsketch._sources.scan import Scan
+from dfsketch._values.common_types import unify_types
 
 A_PARTITION = "one batch of the source, a partition of Dask's"
 _FAN_IN = 8
@@ -56,12 +58,18 @@ def run_lazily(plan: Plan, frame: Any, estimate: bool, split_out: int = 1) -> An
     )
     meta = cast(pd.DataFrame, finish(_collect(plan, empty_like(frame)))).iloc[:0]
     parts = _collect_all(plan, frame)
+    all_times = None
     if outputs > 1:
-        split = dask.delayed(_split, nout=outputs)
+        if plan.window:
+            ends = [dask.delayed(partial(_first_and_last_time, plan))(part) for part in parts]
+            all_times = dask.delayed(_united_times)(*ends)
+        split = dask.delayed(partial(_split, plan), nout=outputs)
         shares: list[Any] = list(zip(*(split(part, outputs) for part in parts), strict=True))
     else:
         shares = [parts]
-    tables = [dask.delayed(finish)(_combine_all(plan, share)) for share in shares]
+    tables = [
+        dask.delayed(finish)(_combine_all(plan, share), all_times=all_times) for share in shares
+    ]
     meta = dd.utils.clear_known_categories(meta)
     # Dask would otherwise retype the keys, and sketches with them.
     with dask.config.set({"dataframe.convert-string": False}):
@@ -92,7 +100,11 @@ def _nullable_extremes(plan: Plan, frame: Any) -> list[Hashable]:
         name
         for name, exact in plan.exact.items()
         if exact.is_extreme
-        and (exact.where or not isinstance(sample.column(exact.column).dtype, np.dtype))
+        and (
+            exact.where
+            or plan.window
+            or not isinstance(sample.column(exact.column).dtype, np.dtype)
+        )
     ]
 
 
@@ -132,8 +144,21 @@ def _combine(plan: Plan, *parts: Partial) -> Partial:
     return _compact(partials.combine(plan, parts))
 
 
-def _split(part: Partial, count: int) -> list[Partial]:
-    return [_compact(part.take(rows)) for rows in shares_of(list(map(as_column, part.keys)), count)]
+def _split(plan: Plan, part: Partial, count: int) -> list[Partial]:
+    """All periods of a window's series go to one share."""
+    named = zip(plan.result_keys, part.keys, strict=True)
+    keys = [as_column(key) for name, key in named if not (plan.window and name == plan.window.key)]
+    shares = shares_of(keys or [as_column(pa.nulls(part.groups))], count)
+    return [_compact(part.take(rows)) for rows in shares]
+
+
+def _first_and_last_time(plan: Plan, part: Partial) -> pa.Array:
+    times = part.keys[plan.keys.index(plan.window and plan.window.key)].drop_null()
+    return pa.array(pc.min_max(times).values(), times.type) if len(times) else times
+
+
+def _united_times(*ends: pa.Array) -> pa.Array:
+    return unify_types("the window's key", ends).combine_chunks()
 
 
 def _compact(part: Partial) -> Partial:

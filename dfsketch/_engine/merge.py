@@ -1,5 +1,8 @@
 """Merges of many groups of sketches at once."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from dfsketch._base.arrays import (
@@ -17,6 +20,9 @@ from dfsketch._engine.morsels import Groups
 from dfsketch._format.cells import TASK_BYTES
 from dfsketch._states.decoded_column import MISSING, Sketches
 from dfsketch._states.family import Drafter, Family
+
+# From runs of sketches to one for each run: their merge, or their intersection.
+Fold: TypeAlias = Callable[[Sketches, Array], Sketches]
 
 _MIN_FAN_IN = 64
 
@@ -58,9 +64,9 @@ def sort_by_group(groups: Groups, rows: int) -> tuple[Array, Array]:
     return np.argsort(groups.codes, kind="stable")[counts[0] :], offsets_of(counts[1:])
 
 
-def merge_groups(sketches: Sketches, groups: Groups) -> Sketches:
+def merge_groups(sketches: Sketches, groups: Groups, fold: Fold | None = None) -> Sketches:
     order, offsets = sort_by_group(groups, len(sketches))
-    return merge_runs(sketches[order], offsets)
+    return (fold or merge_runs)(sketches[order], offsets)
 
 
 def merge_all(sketches: Sketches) -> Sketches:

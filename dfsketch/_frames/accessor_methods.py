@@ -12,6 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arguments import fraction, whole_number
+from dfsketch._engine.intersections import intersect_runs
+from dfsketch._engine.merge import Fold, merge_runs
+from dfsketch._engine.rowwise import Combination
 from dfsketch._families.distinct.distinct_family import Distinct
 from dfsketch._families.f2 import F2
 from dfsketch._families.morris import Morris
@@ -20,7 +23,7 @@ from dfsketch._format.foreign import Format, checked_format
 from dfsketch._objects.distinct_sketch import DistinctSketch
 from dfsketch._objects.f2_sketch import F2Sketch
 from dfsketch._objects.morris_counter import MorrisCounter
-from dfsketch._objects.sketch import Sketch, family_of_template
+from dfsketch._objects.sketch import Sketch, family_of_template, from_bytes
 from dfsketch._objects.top_sketch import TopSketch, checked_k
 from dfsketch._operations import column_operations, conversions
 from dfsketch._operations.building import require_weights
@@ -60,7 +63,7 @@ class Reductions(
     def _reduce(self, reduction: Reduction, weights: object) -> object: ...
 
     @abstractmethod
-    def _merge(self) -> object: ...
+    def _merge(self, fold: Fold) -> object: ...
 
     def _summarize(self, family: Family, weights: object, dropna: bool, output: Output) -> object:
         if weights is not None:
@@ -249,7 +252,26 @@ class Reductions(
 
     def merge(self) -> Merged:
         """The merge of a column of sketches. It is missing if every cell is."""
-        return cast(Merged, self._merge())
+        return cast(Merged, self._merge(merge_runs))
+
+    def intersection(self) -> Merged:
+        """The values that are in every one of a column of Theta sketches, as a sketch.
+
+        A missing cell is skipped, as `merge` skips it. So where one stands for "nobody", fill it
+        with an empty sketch first.
+
+        Examples:
+            >>> steps = [dfsketch.ThetaSketch().update(list(users)) for users in ("abc", "bcd")]
+            >>> pd.Series(steps).sketch.intersection().estimate()
+            2.0
+        """
+        return cast(Merged, self._merge(intersect_runs))
+
+
+def _cell(fill_value: object) -> bytes | None:
+    if fill_value is None or isinstance(fill_value, Sketch | bytes):
+        return fill_value if fill_value is None else from_bytes(bytes(fill_value)).to_bytes()
+    raise TypeError(f"fill_value must be a sketch, such as an empty one, not {fill_value!r}")
 
 
 class RowMethods(ABC, Generic[Rows, Bounds]):
@@ -269,6 +291,10 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
 
     @abstractmethod
     def _map_rankings(self, function: Operation, dtype: Any) -> object: ...
+
+    def _combine(self, operation: Combination, other: object, fill_value: object) -> Rows:
+        function = partial(column_operations.combine, operation, fill=_cell(fill_value))
+        return cast(Rows, self._map_pairs(function, Output.SKETCH, other))
 
     def hash(self, seed: int = 0) -> Rows:
         """Each value's stable 64-bit hash.
@@ -304,7 +330,9 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         function = partial(column_operations.top_values, checked_k(k))
         return cast(Bounds, self._map_rankings(function, dtype))
 
-    def overlap(self, other: object, confidence: float = 0.95) -> Bounds:
+    def overlap(
+        self, other: object, confidence: float = 0.95, *, fill_value: Sketch | bytes | None = None
+    ) -> Bounds:
         """How many values each distinct sketch shares with the other one, as a frame or a struct.
 
         It has `both`, `left_only`, `right_only` and `jaccard`, and bounds on the three counts:
@@ -313,8 +341,10 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         Args:
             other: One sketch, or a column of them.
             confidence: The probability that a count's bounds hold it.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
-        function = partial(column_operations.overlaps, fraction("confidence", confidence))
+        confidence = fraction("confidence", confidence)
+        function = partial(column_operations.overlaps, confidence, fill=_cell(fill_value))
         return cast(Bounds, self._map_pairs(function, Output.OVERLAP, other))
 
     def merge_with(self, other: object) -> Rows:
@@ -325,57 +355,68 @@ class RowMethods(ABC, Generic[Rows, Bounds]):
         """
         return cast(Rows, self._map_pairs(column_operations.merge_pairs, Output.SKETCH, other))
 
-    def subtract(self, other: object) -> Rows:
+    def subtract(self, other: object, *, fill_value: Sketch | bytes | None = None) -> Rows:
         """Each linear sketch minus the other one.
 
         Args:
             other: One sketch, or a column of them.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
-        return cast(
-            Rows,
-            self._map_pairs(partial(column_operations.combine, "subtract"), Output.SKETCH, other),
-        )
+        return self._combine("subtract", other, fill_value)
 
-    def inner_product(self, other: object) -> Rows:
+    def inner_product(self, other: object, *, fill_value: Sketch | bytes | None = None) -> Rows:
         """The size of the join between each F2 sketch's rows and the other one's.
 
         Args:
             other: One sketch, or a column of them.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
-        return cast(Rows, self._map_pairs(column_operations.inner_products, Output.FLOAT, other))
+        function = partial(column_operations.inner_products, fill=_cell(fill_value))
+        return cast(Rows, self._map_pairs(function, Output.FLOAT, other))
 
-    def inner_product_bounds(self, other: object, confidence: float = 0.95) -> Bounds:
+    def inner_product_bounds(
+        self, other: object, confidence: float = 0.95, *, fill_value: Sketch | bytes | None = None
+    ) -> Bounds:
         """The `lower` and `upper` bound of each `inner_product`, as a frame or a struct.
 
         Args:
             other: One sketch, or a column of them.
             confidence: The least probability that the bounds hold the size of the join.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
         confidence = fraction("confidence", confidence)
-        function = partial(column_operations.inner_product_bounds, confidence)
+        function = partial(
+            column_operations.inner_product_bounds, confidence, fill=_cell(fill_value)
+        )
         return cast(Bounds, self._map_pairs(function, Output.BOUNDS, other))
 
-    def intersect(self, other: object) -> Rows:
+    def intersect(self, other: object, *, fill_value: Sketch | bytes | None = None) -> Rows:
         """The values in both each Theta sketch and the other one.
 
         Args:
             other: One sketch, or a column of them.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
-        return cast(
-            Rows,
-            self._map_pairs(partial(column_operations.combine, "intersect"), Output.SKETCH, other),
-        )
+        return self._combine("intersect", other, fill_value)
 
-    def difference(self, other: object) -> Rows:
+    def difference(self, other: object, *, fill_value: Sketch | bytes | None = None) -> Rows:
         """The values in each Theta sketch and not in the other one.
 
         Args:
             other: One sketch, or a column of them.
+            fill_value: The sketch that stands for a missing cell, unless both are missing.
         """
-        return cast(
-            Rows,
-            self._map_pairs(partial(column_operations.combine, "difference"), Output.SKETCH, other),
-        )
+        return self._combine("difference", other, fill_value)
+
+    def with_precision(self, precision: int) -> Rows:
+        """Each `DistinctSketch` as its values give it at a lower precision, to keep it smaller.
+
+        Args:
+            precision: From 4 to the sketches' own. Each step down halves their size.
+        """
+        precision = whole_number("precision", precision, *Distinct.limits["precision"])
+        function = partial(column_operations.with_precision, precision)
+        return cast(Rows, self._map(function, Output.SKETCH))
 
     def to_datasketches(self) -> Rows:
         """Each HLL or Theta sketch as the bytes that Apache DataSketches and Spark read."""
@@ -462,13 +503,44 @@ class Accessor(
     - From values: `distinct`, `f2` and `morris` give numbers, and `top` frequent values;
       `distinct_sketch`, `f2_sketch`, `morris_sketch`, `top_sketch` and `build` give sketches;
       `hash` gives hashes.
-    - From sketches: `merge`, `cumulative` and `rolling` combine rows; `estimate`, `bounds` and
-      `top_values` read them; `overlap`, `merge_with`, `subtract`, `inner_product`,
-      `inner_product_bounds`, `intersect` and `difference` pair them.
-    - For storage: `to_bytes`, `from_bytes`, `to_text`, `from_text` and `to_datasketches`.
+    - From sketches: `merge`, `intersection`, `cumulative` and `rolling` combine rows; `estimate`,
+      `bounds`, `top_values`, `retention` and, in pandas, `plot` read them; `overlap`,
+      `merge_with`, `subtract`, `inner_product`, `inner_product_bounds`, `intersect` and
+      `difference` pair them.
+    - For storage: `with_precision`, `to_bytes`, `from_bytes`, `to_text`, `from_text` and
+      `to_datasketches`.
     """
 
     __slots__ = ()
+
+    @abstractmethod
+    def _retention(self, function: Operation) -> object: ...
+
+    def retention(self, confidence: float = 0.95) -> Ranking:
+        """For distinct sketches in time order, how many of each row's new values come back.
+
+        A cohort is the values that are first seen in a row. For each `cohort`, and each `period`
+        from its own on, the result has their distance `age`, the `count` of its members in that
+        period, a `lower` and an `upper` bound on that, and their `share` of the cohort.
+
+        A Series gives a frame, a pandas group-by a frame indexed by key, and an expression a list
+        of structs. pandas names the rows by their labels, and Polars by their positions. A missing
+        cell counts as empty.
+
+        Args:
+            confidence: The probability that a count's bounds hold it.
+
+        Examples:
+            >>> weeks = pd.Series(list("abacb")).groupby([1, 1, 2, 2, 3]).sketch.distinct_sketch()
+            >>> weeks.sketch.retention().pivot(index="cohort", columns="age", values="share")
+            age       0    1    2
+            cohort
+            1       1.0  0.5  0.5
+            2       1.0  0.0  NaN
+            3       NaN  NaN  NaN
+        """
+        function = partial(column_operations.retention_lists, fraction("confidence", confidence))
+        return cast(Ranking, self._retention(function))
 
 
 # Reductions of a whole column give Python values, and those of groups or expressions give rows.

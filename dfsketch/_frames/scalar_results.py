@@ -1,10 +1,11 @@
 """A whole column reduced to one Python value, which is the same in every library."""
 
+import numpy as np
 import pyarrow as pa
 
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
-from dfsketch._engine.merge import merge_all
+from dfsketch._engine.merge import Fold
 from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.sketch import Sketch, sketch_at
 from dfsketch._operations.building import build_column
@@ -28,5 +29,5 @@ def reduce_column(reduction: Reduction, column: Column, weights: object) -> obje
     return scalar_of(reduction, build_column(reduction.family, column, weights, reduction.dropna))
 
 
-def merge_column(column: Column) -> Sketch | None:
-    return sketch_at(merge_all(read_sketches(column)), 0)
+def merge_column(column: Column, fold: Fold) -> Sketch | None:
+    return sketch_at(fold(read_sketches(column), np.array([0, len(column)])), 0)

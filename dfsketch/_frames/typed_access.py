@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import polars as pl
     from pandas.api.typing import DataFrameGroupBy, Resampler, SeriesGroupBy
 
+    from dfsketch._frames.pandas.pandas_accessors import SeriesAccessor
+
 
 # Polars is known by its shape. Where it is not installed, its classes would match any argument.
 
@@ -43,7 +45,7 @@ def of(owner: _Expression, /) -> GroupAccessor[pl.Expr, pl.Expr]: ...
 @overload
 def of(owner: _PolarsSeries, /) -> ColumnAccessor[pl.DataFrame, pl.Series, pl.Series]: ...
 @overload
-def of(owner: pd.Series[Any], /) -> ColumnAccessor[pd.DataFrame, pd.Series[Any], pd.DataFrame]: ...
+def of(owner: pd.Series[Any], /) -> SeriesAccessor: ...
 @overload
 def of(owner: SeriesGroupBy[Any, Any], /) -> GroupAccessor[pd.Series[Any], pd.DataFrame]: ...
 @overload

@@ -2,10 +2,12 @@
 
 from typing import Self
 
+from dfsketch._base.arguments import whole_number
+from dfsketch._engine import rowwise
 from dfsketch._families.distinct.distinct_family import Distinct
 from dfsketch._families.distinct.ultraloglog import ERROR_FACTOR
 from dfsketch._objects.sizing import bits_for_error
-from dfsketch._objects.sketch import OverlapSketch, parameter
+from dfsketch._objects.sketch import OverlapSketch, column_of, parameter
 
 
 class DistinctSketch(OverlapSketch, family=Distinct):
@@ -39,3 +41,12 @@ class DistinctSketch(OverlapSketch, family=Distinct):
         """An empty sketch whose relative error is within `epsilon` with probability `1 - delta`."""
         limits = Distinct.limits["precision"]
         return cls(bits_for_error(epsilon, delta, ERROR_FACTOR, limits), seed=seed)
+
+    def with_precision(self, precision: int) -> Self:
+        """The sketch that the same values give at a lower precision. Each step halves its size.
+
+        Args:
+            precision: From 4 to this sketch's own.
+        """
+        precision = whole_number("precision", precision, *Distinct.limits["precision"])
+        return self._of(rowwise.with_precision(column_of(self), precision))

@@ -13,7 +13,7 @@ from dfsketch._base.arrow import Column
 from dfsketch._base.buffers import scratch
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import even_slices, parallel_map
-from dfsketch._engine import merge, rowwise
+from dfsketch._engine import merge, retention, rowwise
 from dfsketch._engine.morsels import BATCH_ROWS
 from dfsketch._engine.rankings import rankings
 from dfsketch._format import cells
@@ -115,29 +115,56 @@ def merge_pairs(left: Column, right: Column) -> pa.Array:
     return cells.encode(merge.merge_pairs(*_read_pair(left, right)))
 
 
-def combine(operation: rowwise.Combination, left: Column, right: Column) -> pa.Array:
-    return cells.encode(rowwise.combine(operation, *_read_pair(left, right)))
+def combine(
+    operation: rowwise.Combination, left: Column, right: Column, fill: bytes | None = None
+) -> pa.Array:
+    return cells.encode(rowwise.combine(operation, *_read_pair(left, right, fill)))
 
 
-def inner_products(left: Column, right: Column) -> pa.Array:
-    return _floats(rowwise.inner_products(*_read_pair(left, right)))
+def inner_products(left: Column, right: Column, fill: bytes | None = None) -> pa.Array:
+    return _floats(rowwise.inner_products(*_read_pair(left, right, fill)))
 
 
-def inner_product_bounds(confidence: float, left: Column, right: Column) -> pa.Array:
+def inner_product_bounds(
+    confidence: float, left: Column, right: Column, fill: bytes | None = None
+) -> pa.Array:
     return _struct(
-        Output.BOUNDS, rowwise.inner_product_bounds(*_read_pair(left, right), confidence)
+        Output.BOUNDS, rowwise.inner_product_bounds(*_read_pair(left, right, fill), confidence)
     )
 
 
-def overlaps(confidence: float, left: Column, right: Column) -> pa.Array:
-    return _struct(Output.OVERLAP, rowwise.overlaps(*_read_pair(left, right), confidence))
+def overlaps(confidence: float, left: Column, right: Column, fill: bytes | None = None) -> pa.Array:
+    return _struct(Output.OVERLAP, rowwise.overlaps(*_read_pair(left, right, fill), confidence))
 
 
-def _read_pair(left: Column, right: Column) -> tuple[Sketches, Sketches]:
-    """A single sketch on the right serves every row."""
+def with_precision(precision: int, column: Column) -> pa.Array:
+    return cells.encode(rowwise.with_precision(read_sketches(column), precision))
+
+
+def retention_lists(confidence: float, sketches: Sketches, runs: Array) -> pa.Array:
+    """For each run, a list of structs."""
+    ends, fields = retention.retention(sketches, runs, confidence)
+    arrays = [*map(arrow.from_numpy, fields[:3]), *map(_floats, fields[3:])]
+    items = pa.StructArray.from_arrays(arrays, [*retention.POSITIONS, *retention.NUMBERS])
+    return pa.LargeListArray.from_arrays(arrow.from_numpy(ends), items)
+
+
+def _read_pair(left: Column, right: Column, fill: bytes | None = None) -> tuple[Sketches, Sketches]:
+    """A single sketch on the right serves every row. `fill` stands for a cell beside a sketch."""
     if len(right) not in (1, len(left)):
         raise ValueError(f"cannot pair {len(left):,} sketches with {len(right):,}")
-    return read_sketches(left), read_sketches(right)[np.arange(len(left)) % max(len(right), 1)]
+    rows = np.arange(len(left))
+    mine, theirs = read_sketches(left), read_sketches(right)[rows % max(len(right), 1)]
+    if fill is None:
+        return mine, theirs
+    filler = cells.decode(Spans.of_bytes(fill), first_row=None)
+
+    def filled(side: Sketches, other: Sketches) -> Sketches:
+        return Sketches.concat([side, filler])[
+            np.where(side.missing & ~other.missing, len(rows), rows)
+        ]
+
+    return filled(mine, theirs), filled(theirs, mine)
 
 
 def _struct(output: Output, fields: Iterable[Array]) -> pa.Array:

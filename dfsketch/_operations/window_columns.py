@@ -34,7 +34,7 @@ class Window(NamedTuple):
         elif self.rows is not None:
             ticks, lengths = np.arange(len(sketches)), np.full(len(sketches), self.rows)
         else:
-            return window_merges.cumulative(sketches, offsets)
+            return window_merges.cumulative(window_merges.SKETCHES, sketches, offsets)
         timeline = window_merges.Timeline(ticks.astype(np.int64), lengths.astype(np.uint64))
         return window_merges.rolling(sketches, offsets, timeline)
 

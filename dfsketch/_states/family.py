@@ -17,6 +17,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind
 from dfsketch._hashing.values import ValueHasher
+from dfsketch._states.cohorts import Pairs
 from dfsketch._values.tagged import Tagged
 
 UNWEIGHTED: Array = np.empty(0, np.int64)
@@ -189,6 +190,14 @@ class Family(ABC):
     def overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
         """By pair; by both, left only and right only; by estimate, lower and upper bound."""
         raise TypeError(f"a {self.name} cannot tell overlaps; build a DistinctSketch")
+
+    def retention(self, bodies: Spans, pairs: Pairs, confidence: float) -> Array:
+        """By pair; by estimate, lower and upper bound."""
+        raise TypeError(f"a {self.name} cannot tell who came back; build a DistinctSketch")
+
+    def with_precision(self, precision: int) -> Family:
+        """The smaller family whose `merge` turns this one's bodies into its own."""
+        raise TypeError(f"only a DistinctSketch can lower its precision, not a {self.name}")
 
     def kept(self, bodies: Spans) -> Kept:
         raise TypeError(f"a {self.name} holds no values; build a TopSketch, with top_sketch()")

@@ -23,16 +23,22 @@ BOTH, LEFT, RIGHT = range(3)
 # Bins that were hit: on both sides; on one, and clear on the other; on one, and unknown on it.
 _HIT_BOTH, _LEFT_ALONE, _RIGHT_ALONE, _LEFT_HIT, _RIGHT_HIT = range(5)
 _CLEAR = 5  # This row holds, for each load, the probability of the bins that it must have missed.
+CASES = _CLEAR + 1
 _STEPS, _HALVINGS = 200, 40
 _TOLERANCE = 1e-9  # Of the log-likelihood.
 
 
 def most_likely_loads(left: Spans, right: Spans, evidence: Evidence, reach: float) -> Array:
     """For each pair of register arrays and each load: it, and its bounds `reach` errors away."""
-    loads, cases = np.empty((len(left), 3, 3)), np.zeros((len(left), 6, LEVELS))
-    pairs = np.zeros((256, 256), np.uint32)
+    cases, pairs = np.zeros((len(left), CASES, LEVELS)), np.zeros((256, 256), np.uint32)
     _count_cases(left.addresses, right.addresses, left.lengths, *evidence, pairs, cases)
-    _solve(cases, reach, np.empty((4, 3)), np.empty((4, 3)), loads)
+    return loads_from_cases(cases, reach, bounded=3)
+
+
+def loads_from_cases(cases: Array, reach: float, bounded: int) -> Array:
+    """Only the first so many loads get bounds."""
+    loads = np.zeros((len(cases), 3, 3))
+    _solve(cases, reach, bounded, np.empty((4, 3)), np.empty((4, 3)), loads)
     # A small part shows in a few whole bins or in none, so its bounds give way by one bin's worth,
     # though not past the size of a side that holds it.
     best, exposure = loads[:, :, 0], cases[:, _CLEAR, LEFT : RIGHT + 1].min(axis=1, keepdims=True)
@@ -64,24 +70,41 @@ def _count_cases(
         for mine in range(highest + 1):
             for theirs in range(highest + 1):
                 count, pairs[mine, theirs] = pairs[mine, theirs], 0
-                if count == 0:
-                    continue
-                cases[_CLEAR, BOTH] += count * probability_of(clear[mine] | clear[theirs])
-                cases[_CLEAR, LEFT] += count * probability_of(clear[mine])
-                cases[_CLEAR, RIGHT] += count * probability_of(clear[theirs])
-                masks = (
-                    hit[mine] & hit[theirs],
-                    hit[mine] & clear[theirs],
-                    hit[theirs] & clear[mine],
-                    hit[mine] & ~(hit[theirs] | clear[theirs]),
-                    hit[theirs] & ~(hit[mine] | clear[mine]),
-                )
-                for case in range(len(masks)):
-                    add_levels(cases[case], U64(masks[case]), count, top_rank)
+                if count:
+                    add_cases(
+                        cases, hit[mine], clear[mine], hit[theirs], clear[theirs], count, top_rank
+                    )
+
+
+@helper
+def add_cases(
+    cases: Array,
+    left_hit: int,
+    left_clear: int,
+    right_hit: int,
+    right_clear: int,
+    count: int,
+    top_rank: int,
+) -> None:
+    """Count the bins of a pair of registers so many times."""
+    cases[_CLEAR, BOTH] += count * probability_of(left_clear | right_clear)
+    cases[_CLEAR, LEFT] += count * probability_of(left_clear)
+    cases[_CLEAR, RIGHT] += count * probability_of(right_clear)
+    masks = (
+        left_hit & right_hit,
+        left_hit & right_clear,
+        right_hit & left_clear,
+        left_hit & ~(right_hit | right_clear),
+        right_hit & ~(left_hit | left_clear),
+    )
+    for case in range(len(masks)):
+        add_levels(cases[case], U64(masks[case]), count, top_rank)
 
 
 @kernel
-def _solve(all_cases: Array, reach: float, points: Array, slopes: Array, answers: Array) -> None:
+def _solve(
+    all_cases: Array, reach: float, bounded: int, points: Array, slopes: Array, answers: Array
+) -> None:
     best, point, work = points[0], points[1], points[2:]
     for row in range(len(answers)):
         cases = all_cases[row]
@@ -92,7 +115,7 @@ def _solve(all_cases: Array, reach: float, points: Array, slopes: Array, answers
         peak = _maximize(cases, best, -1, work, slopes)
         for load in range(3):
             answers[row, load, 0] = best[load]
-            for side in (1, 2):
+            for side in range(1, 3 if load < bounded else 1):
                 direction = 2.0 * side - 3
                 bound = _find_bound(cases, best, peak, load, direction, reach, point, work, slopes)
                 answers[row, load, side] = bound

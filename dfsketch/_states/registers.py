@@ -6,15 +6,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import Array, owners_of
 from dfsketch._base.intrinsics import bytes_at
 from dfsketch._base.jit import kernel
 from dfsketch._base.spans import Spans
+from dfsketch._states.cohort_likelihood import returning_loads
+from dfsketch._states.cohorts import Pairs, count_listed
 from dfsketch._states.evidence import Evidence, add_levels, probability_of
 from dfsketch._states.family import UNWEIGHTED, Runs
 from dfsketch._states.joint_likelihood import BOTH, LEFT, RIGHT, most_likely_loads
 from dfsketch._states.likelihood import LEVELS, MAX_COUNT, count_bounds, solve_load
-from dfsketch._states.sparse_counts import count_behind, sparse_bounds, sparse_overlaps
+from dfsketch._states.sparse_counts import (
+    count_behind,
+    sparse_bounds,
+    sparse_overlaps,
+    sparse_retention,
+)
 from dfsketch._states.statistics import normal_quantile, tail_of
 from dfsketch._states.two_modes import DENSE, TwoModeFamily, split_modes
 
@@ -72,10 +79,7 @@ class RegisterFamily(TwoModeFamily):
     def _joint_overlap(self, left: Spans, right: Spans, confidence: float) -> Array:
         reach = normal_quantile(tail_of(confidence))
         loads = most_likely_loads(self.arrays_of(left), self.arrays_of(right), self.evidence, reach)
-        counts, lower, upper = np.moveaxis(np.minimum(self._scale * loads, MAX_COUNT), 2, 0)
-        # The Poisson model lets each count itself vary, which a real count does not.
-        lower = counts - np.sqrt(np.maximum((counts - lower) ** 2 - reach**2 * lower, 0))
-        upper = counts + np.sqrt(np.maximum((upper - counts) ** 2 - reach**2 * counts, 0))
+        counts, lower, upper = self._counts_of(loads, reach)
         for part, side in ((LEFT, left), (RIGHT, right)):
             # A sparse side knows its own size.
             rows = (~split_modes(side)[0]).nonzero()[0]
@@ -85,6 +89,30 @@ class RegisterFamily(TwoModeFamily):
                 counts[rows, piece] = fraction * size
                 upper[rows, piece] = np.minimum(upper[rows, piece], most)
         return np.stack([counts, np.clip(lower, 0, counts), np.maximum(upper, counts)], axis=2)
+
+    def retention(self, bodies: Spans, pairs: Pairs, confidence: float) -> Array:
+        """A pair is counted from lists if its period, its cohort and all rows before that are."""
+        is_dense = split_modes(bodies)[0]
+        has_dense_past = pairs.running_sums(is_dense) + is_dense > 0
+        counts = count_listed(*self._sparse_keys(bodies.keep(~is_dense)), pairs)
+        found = sparse_retention(counts, pairs, self.collision, confidence)
+        if is_dense.any():
+            reach, owners = normal_quantile(tail_of(confidence)), owners_of(pairs.runs)
+            (rows,) = np.isin(owners, owners[is_dense]).nonzero()
+            arrays = Spans.assemble(len(bodies), [(rows, self.arrays_of(bodies[rows]))])
+            periods = has_dense_past.nonzero()[0]
+            places, loads = returning_loads(arrays, pairs, periods, self.evidence, reach)
+            count, lower, upper = self._counts_of(np.nan_to_num(loads), reach)
+            is_open = has_dense_past[pairs.cohorts[places]] | is_dense[pairs.periods[places]]
+            found[places[is_open]] = np.column_stack([count, lower.clip(0), upper])[is_open]
+        return found
+
+    def _counts_of(self, loads: Array, reach: float) -> tuple[Array, Array, Array]:
+        counts, lower, upper = np.moveaxis(np.minimum(self._scale * loads, MAX_COUNT), -1, 0)
+        # The Poisson model lets each count itself vary, which a real count does not.
+        lower = counts - np.sqrt(np.maximum((counts - lower) ** 2 - reach**2 * lower, 0))
+        upper = counts + np.sqrt(np.maximum((upper - counts) ** 2 - reach**2 * counts, 0))
+        return counts, lower, upper
 
     def _sparse_keys(self, bodies: Spans) -> tuple[Array, Array]:
         data, starts = bodies.skip(1).pack()

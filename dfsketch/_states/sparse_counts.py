@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from dfsketch._base.arrays import Array
+from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.jit import helper, kernel
+from dfsketch._states.cohorts import Pairs
 from dfsketch._states.statistics import normal_quantile, poisson_quantile, tail_of
 
 _NORMAL_FROM = 10  # Collisions.
@@ -45,6 +46,32 @@ def sparse_overlaps(
     margins = np.maximum(union - lower, upper - union)[:, None]
     is_open = np.column_stack([mine * theirs, mine, theirs]) > 0
     return np.stack([counts, np.maximum(counts - margins, 0), counts + margins * is_open], axis=2)
+
+
+def sparse_retention(counts: Array, pairs: Pairs, collision: float, confidence: float) -> Array:
+    """As `Family.retention`, from each pair's entries.
+
+    A member is lost if it has the entry of an earlier value. One that stays away seems to be back
+    if a later value has its entry.
+    """
+    sizes = counts[pairs.starts[:-1]]
+    before = pairs.running_sums(sizes)
+    lost = collision * counts * (before[pairs.cohorts] + (sizes[pairs.cohorts] - 1) / 2)
+    # For each pair, the entries of its period that belong to later cohorts.
+    by_period = np.lexsort((-pairs.cohorts, pairs.periods))
+    later, periods = np.empty(len(counts)), pairs.periods[by_period]
+    sums = offsets_of(counts[by_period])
+    later[by_period] = sums[:-1] - sums[np.searchsorted(periods, periods)]
+    false = collision * (sizes[pairs.cohorts] - counts) * later
+    fewer, more = (_most_collisions(means, confidence) for means in (false, lost))
+    likeliest = np.maximum(counts + np.trunc(lost - false), 0)
+    return np.column_stack([likeliest, np.maximum(counts - fewer, 0), counts + more])
+
+
+def _most_collisions(means: Array, confidence: float) -> Array:
+    tail = tail_of(confidence)
+    few = poisson_quantile(np.minimum(means, _NORMAL_FROM), tail)
+    return np.where(means > _NORMAL_FROM, means + normal_quantile(tail) * np.sqrt(means) + 1, few)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dfsketch._aggregate.measures import EXACT
+from dfsketch._aggregate.measures import EXACT, FOLDS
 from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
 from dfsketch._aggregate.periods import WEEKDAYS, parse_every, parse_time_zone, parse_week_start
 from dfsketch._aggregate.plans import Plan
@@ -130,7 +130,8 @@ def _name(name: object) -> str:
 def _measure_to_json(output: AnyOutput) -> dict[str, Any]:
     stored: dict[str, Any] = {"where": filter_to_json(output.where)}
     if not isinstance(output, Sketched):
-        how = output.operation if isinstance(output, Exact) else "merge"
+        folds = {fold: name.removeprefix("sketch.") for name, fold in FOLDS.items()}
+        how = output.operation if isinstance(output, Exact) else folds[output.fold]
         return {"how": how, "columns": [output.column]} | stored
     family, dropna, gives, k = output.reduction
     template: Any = sketch_at(Sketches.of(family, Spans.empty(1)), 0)
@@ -147,8 +148,8 @@ def _measure_to_json(output: AnyOutput) -> dict[str, Any]:
 def _measure_from_json(stored: dict[str, Any], zone: str | None) -> AnyOutput:
     how, where = stored["how"], filter_from_json(stored["where"], zone)
     columns: list[Hashable] = list(map(_name, stored["columns"]))
-    if how == "merge":
-        return Merged(columns[0], where)
+    if fold := FOLDS.get(f"sketch.{how}"):
+        return Merged(columns[0], where, fold=fold)
     if how in EXACT:
         return Exact(columns[0], how, where)
     family = family_of_template(from_text(stored["template"]))

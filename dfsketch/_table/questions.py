@@ -28,8 +28,10 @@ def outputs_over(table: Plan, names: list[Hashable]) -> dict[Hashable, AnyOutput
 
 
 def _combined(name: Hashable, output: AnyOutput) -> AnyOutput:
-    if not isinstance(output, Exact):
-        return Merged(name, reduction=output.reduction if isinstance(output, Sketched) else None)
+    if isinstance(output, Sketched):
+        return Merged(name, reduction=output.reduction)
+    if isinstance(output, Merged):
+        return Merged(name, fold=output.fold)
     if output.operation == "mean":
         sums, counts = mean_columns(name)
         return Exact(sums, "mean", counts=counts)

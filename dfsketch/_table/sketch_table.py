@@ -10,7 +10,14 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from dfsketch._aggregate.measures import Names, Where, as_names, parse_keys, parse_measures
+from dfsketch._aggregate.measures import (
+    Names,
+    Where,
+    as_names,
+    parse_keys,
+    parse_measures,
+    parse_window,
+)
 from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
 from dfsketch._aggregate.plans import Plan
 from dfsketch._aggregation import Library, Periods, Requests, compute_total, run_plan
@@ -140,6 +147,7 @@ class SketchTable:
         columns: Names | None = None,
         where: Where | None = None,
         every: Periods | None = None,
+        window: Periods | None = None,
         subtotals: Literal["rollup", "cube"] | None = None,
         estimate: bool = False,
         output: Library | None = None,
@@ -152,6 +160,7 @@ class SketchTable:
             columns: The names of the measures to give; by default, all.
             where: A filter on the keys, as in `aggregate`. It must keep or drop whole periods.
             every: Longer periods for some keys, each made of whole stored ones.
+            window: As in `aggregate`.
             subtotals: As in `dfsketch.rollup`.
             estimate: Give floats in place of sketches.
             output: `"pandas"` or `"polars"`, in place of a pyarrow Table.
@@ -171,6 +180,7 @@ class SketchTable:
             every=periods,
             time_zone=zone if periods or kept else None,
             week_start=table.week_start,
+            window=parse_window(window),
             subtotals=subtotals,
         )
         rows = Question(snapshot, asked).rows()

@@ -17,6 +17,7 @@ from dfsketch._base.spans import Spans
 from dfsketch._families.datasketches.murmur_family import MurmurFamily, common_floats
 from dfsketch._families.datasketches.theta_writer import EXACT, thetas_of, write_images
 from dfsketch._hashing.hasher import Hashed
+from dfsketch._states.cohorts import Pairs, count_listed
 from dfsketch._states.family import Runs
 from dfsketch._states.ordered_table import drain, home_of, insert, new_table
 from dfsketch._states.statistics import normal_quantile, tail_of
@@ -81,19 +82,30 @@ class Theta(MurmurFamily):
         return estimates
 
     def bounds(self, bodies: Spans, confidence: float) -> tuple[Array, Array]:
-        # The count is binomial. Poisson limits, in Wilson and Hilferty's form, hold down to a
-        # count of 0, and they narrow as the sampled share nears the whole.
-        counts, shares = _counts_and_shares(bodies)
-        reach = normal_quantile(tail_of(confidence))
-        below = counts - _poisson_limit(np.maximum(counts, 1), -reach)
-        above = _poisson_limit(counts + 1, reach) - counts
-        narrowing = np.sqrt(1 - shares)
-        lower = np.maximum((counts - np.maximum(below, 0) * narrowing) / shares, counts)
-        # Just past exact mode, the few keys that were dropped are whole ones.
-        return lower, (counts + above * narrowing) / shares + (shares < 1)
+        return _sample_bounds(*_counts_and_shares(bodies), confidence)
+
+    def retention(self, bodies: Spans, pairs: Pairs, confidence: float) -> Array:
+        """Below the least theta so far, every row lists all its keys. No union is cut down to k."""
+        thetas, (data, starts) = thetas_of(bodies), bodies.skip(8).pack()
+        least = pairs.running_minima(thetas)
+        counts = count_listed(data.view(np.uint64), starts // 8, pairs, least).astype(np.float64)
+        shares = np.minimum(least[pairs.cohorts], thetas[pairs.periods]) / float(EXACT)
+        return np.column_stack([counts / shares, *_sample_bounds(counts, shares, confidence)])
 
     def to_images(self, bodies: Spans) -> Spans:
         return write_images(bodies)
+
+
+def _sample_bounds(counts: Array, shares: Array, confidence: float) -> tuple[Array, Array]:
+    # The count is binomial. Poisson limits, in Wilson and Hilferty's form, hold down to a
+    # count of 0, and they narrow as the sampled share nears the whole.
+    reach = normal_quantile(tail_of(confidence))
+    below = counts - _poisson_limit(np.maximum(counts, 1), -reach)
+    above = _poisson_limit(counts + 1, reach) - counts
+    narrowing = np.sqrt(1 - shares)
+    lower = np.maximum((counts - np.maximum(below, 0) * narrowing) / shares, counts)
+    # Just past exact mode, the few keys that were dropped are whole ones.
+    return lower, (counts + above * narrowing) / shares + (shares < 1)
 
 
 def _counts_and_shares(bodies: Spans) -> tuple[Array, Array]:

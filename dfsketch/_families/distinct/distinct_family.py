@@ -63,6 +63,14 @@ class Distinct(TokenFamily):
     def items_of(self, hashes: Array) -> Array:
         return tokens_of(hashes)
 
+    def with_precision(self, precision: int) -> "Distinct":
+        if precision > self.precision:
+            raise ValueError(
+                f"cannot raise a sketch's precision from {self.precision} to {precision}; "
+                "build it again from its rows"
+            )
+        return dataclasses.replace(self, precision=precision)
+
     def spread(self, runs: Runs, groups: Array, targets: Array) -> None:
         bulk_updates.add_runs(runs, groups, targets, self.precision)
 

@@ -24,6 +24,7 @@ from dfsketch._families.warehouses.hll_plus import (
 )
 from dfsketch._hashing.hasher import Hashed
 from dfsketch._hashing.kinds import Kind
+from dfsketch._states.cohorts import Pairs
 from dfsketch._states.counters import sums_of_runs
 from dfsketch._states.decoded_column import Sketches, require
 from dfsketch._states.family import DeterministicFamily, Runs
@@ -130,6 +131,11 @@ class BigQuery(DeterministicFamily):
             self._registers.merge_rows(side.states()) for side in (left_images, right_images)
         )
         return self._registers.overlap(left, right, confidence)
+
+    def retention(self, bodies: Spans, pairs: Pairs, confidence: float) -> Array:
+        self.merge(bodies, pairs.runs)  # It refuses a run of several types of value.
+        states = self._registers.merge_rows(parse(bodies).states())
+        return self._registers.retention(states, pairs, confidence)
 
     def to_images(self, bodies: Spans) -> Spans:
         zero, is_empty = np.zeros(1, np.int64), bodies.lengths == 0

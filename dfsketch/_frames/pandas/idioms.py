@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from dfsketch._base.errors import naming
+from dfsketch._engine.merge import Fold
 from dfsketch._frames.accessor_methods import GroupReductions, Reductions
 from dfsketch._frames.pandas import internals
 from dfsketch._frames.pandas.alignment import aligned_to
@@ -33,8 +34,8 @@ class _Forwarding(GroupReductions[object, object]):
     def _reduce(self, reduction: Reduction, weights: object) -> object:
         return self._forward(lambda accessor: accessor._reduce(reduction, weights))
 
-    def _merge(self) -> object:
-        return self._forward(lambda accessor: accessor._merge())
+    def _merge(self, fold: Fold) -> object:
+        return self._forward(lambda accessor: accessor._merge(fold))
 
 
 class FrameColumns(_Forwarding):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,19 @@ import pyarrow as pa
 from pandas.api.extensions import ExtensionArray
 from pandas.api.typing import SeriesGroupBy
 
-from dfsketch._base.arrays import Array
-from dfsketch._base.arrow import from_numpy
+from dfsketch._base.arrays import Array, concat_ranges
+from dfsketch._base.arrow import from_numpy, values_of
 from dfsketch._base.errors import warn
 from dfsketch._engine.build.whole_columns import build_groups
-from dfsketch._engine.merge import merge_groups
+from dfsketch._engine.merge import Fold, merge_groups, sort_by_group
 from dfsketch._engine.morsels import Groups
 from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import ColumnAccessor, Operation
 from dfsketch._frames.pandas.alignment import aligned_pair, aligned_to
 from dfsketch._frames.pandas.internals import Grouping
 from dfsketch._frames.pandas.pandas_rankings import ranking_cells, ranking_frame
+from dfsketch._frames.pandas.plots import plot_estimates
+from dfsketch._frames.pandas.retention_frames import require_time_order, retention_frame
 from dfsketch._frames.pandas.sketch_array import SketchArray
 from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import is_scalar, to_column
@@ -31,6 +33,9 @@ from dfsketch._operations.building import checked_values
 from dfsketch._operations.column_operations import FLOAT_FIELDS, Output, Reduction
 from dfsketch._operations.mistakes import warn_of_objects
 from dfsketch._operations.window_columns import Window, window_column
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _INFERRED_TIMES = ("date", "datetime", "datetime64", "period", "timedelta64")
 
@@ -55,8 +60,38 @@ class SeriesAccessor(ColumnAccessor[pd.DataFrame, "pd.Series[Any]", pd.DataFrame
             return ranking_cells(result)[0]
         return ranking_frame(result, self._series.dtype)
 
-    def _merge(self) -> object:
-        return merge_column(from_pandas(self._series))
+    def _merge(self, fold: Fold) -> object:
+        return merge_column(from_pandas(self._series), fold)
+
+    def _retention(self, function: Operation) -> object:
+        return self._cohorts(function, self._series.index)[0]
+
+    def _cohorts(self, function: Operation, labels: pd.Index[Any]) -> tuple[pd.DataFrame, Array]:
+        """The frame, and the offsets of the groups in it."""
+        rows = len(self._series)
+        order, runs = sort_by_group(self._groups() or Groups.single(rows), rows)
+        if (times := self._times(None)) is not None:
+            require_time_order(cast(Any, times).take(order), runs)
+        lists = function(read_sketches(from_pandas(self._series))[order], runs)
+        return retention_frame(lists, labels.take(order), runs), values_of(lists.offsets)
+
+    def plot(self, confidence: float = 0.95, **options: Any) -> Axes:
+        """Draw the estimates with their bounds, and return the Axes. It needs the `plot` extra.
+
+        Times and numbers give a line with a band, and other labels give bars with error bars. Each
+        value of a second index level gets a line, or a colour of bars.
+
+        Args:
+            confidence: The probability that the bounds hold the true answer.
+            options: Those of pandas' `plot`, such as `ax`, `title`, `label` or `kind="barh"`.
+        """
+        if self._groups() is not None:
+            raise TypeError(
+                "plot the Series itself; a second index level gives a line for each group"
+            )
+        table = self.bounds(confidence)
+        table.insert(0, "estimate", self.estimate().to_numpy())
+        return plot_estimates(table, self._series.name, options)
 
     def _map(self, function: Operation, output: Output) -> object:
         return self._labelled(function(from_pandas(self._series)), output, self._series.index)
@@ -135,9 +170,22 @@ class GroupByAccessor(SeriesAccessor):
         frame = ranking_frame(ranked, self._series.dtype, positions.index)
         return frame if self._grouping.as_index else frame.reset_index(allow_duplicates=True)
 
-    def _merge(self) -> object:
-        merged = merge_groups(read_sketches(from_pandas(self._series)), self._groups())
+    def _merge(self, fold: Fold) -> object:
+        merged = merge_groups(read_sketches(from_pandas(self._series)), self._groups(), fold)
         return self._grouping.label(cells.encode(merged), SketchArray)
+
+    def _retention(self, function: Operation) -> object:
+        positions, labels = self._grouping.positions(), self._series.index
+        keys = [name for name in labels.names if name is not None and name in positions.index.names]
+        if len(keys) < labels.nlevels:
+            labels = cast(Any, labels).droplevel(keys)
+        frame, offsets = self._cohorts(function, labels)
+        groups = positions.to_numpy()
+        sizes = np.diff(offsets)[groups]
+        frame = frame.take(concat_ranges(offsets[groups], sizes)).set_axis(
+            positions.index.repeat(sizes)
+        )
+        return frame if self._grouping.as_index else frame.reset_index(allow_duplicates=True)
 
 
 def to_pandas(output: Output, results: pa.Array) -> ExtensionArray | Array:

@@ -12,7 +12,7 @@ from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.arrow import Column
 from dfsketch._base.spans import Spans
 from dfsketch._engine.build.whole_columns import Values, build_runs
-from dfsketch._engine.merge import merge_runs
+from dfsketch._engine.merge import Fold
 from dfsketch._format import cells
 from dfsketch._frames.accessor_methods import Operation
 from dfsketch._frames.polars.polars_rankings import Dtype, ranking_lists
@@ -98,9 +98,14 @@ def build_from_hashes(reduction: Reduction, groups: pl.Series) -> pl.Series:
     return to_series(groups.name, reduction.column(drafts))
 
 
-def merge_groups(groups: pl.Series) -> pl.Series:
+def merge_groups(fold: Fold, groups: pl.Series) -> pl.Series:
     column, offsets = flatten(groups)
-    return to_series(groups.name, cells.encode(merge_runs(read_sketches(column), offsets)))
+    return to_series(groups.name, cells.encode(fold(read_sketches(column), offsets)))
+
+
+def list_for_each_group(function: Operation, groups: pl.Series) -> pl.Series:
+    column, offsets = flatten(groups)
+    return to_series(groups.name, function(read_sketches(column), offsets))
 
 
 def ticks_of(times: pl.Series) -> pl.Series:

@@ -13,6 +13,8 @@ import numpy as np
 import polars as pl
 
 from dfsketch._base.errors import counting_rows_in
+from dfsketch._engine.merge import Fold
+from dfsketch._engine.retention import NUMBERS, POSITIONS
 from dfsketch._frames.accessor_methods import GroupAccessor, Operation
 from dfsketch._frames.polars import callbacks
 from dfsketch._frames.polars.polars_rankings import Dtype, ranking_dtype
@@ -51,8 +53,13 @@ class ExprAccessor(GroupAccessor[pl.Expr, pl.Expr]):
             return self._expr.pipe_with_dtype(partial(_reduce_by_dtype, reduction))
         return _reduce_hashes(reduction, self._expr, weights)
 
-    def _merge(self) -> pl.Expr:
-        return _apply(self._expr.implode(), callbacks.merge_groups, pl.Binary)
+    def _merge(self, fold: Fold) -> pl.Expr:
+        return _apply(self._expr.implode(), partial(callbacks.merge_groups, fold), pl.Binary)
+
+    def _retention(self, function: Operation) -> pl.Expr:
+        fields = dict.fromkeys(POSITIONS, pl.Int64) | dict.fromkeys(NUMBERS, pl.Float64)
+        lists = partial(callbacks.list_for_each_group, function)
+        return _apply(self._expr.implode(), lists, pl.List(pl.Struct(fields)))
 
     def _map(self, function: Operation, output: Output) -> pl.Expr:
         return _apply(self._expr, partial(map_series, function), _DTYPES[output])

@@ -2,14 +2,17 @@
 
 from typing import cast
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from dfsketch._engine.merge import Fold
 from dfsketch._frames.accessor_methods import ColumnAccessor, Operation
 from dfsketch._frames.polars.polars_rankings import Dtype, own_dtype, ranking_frame, ranking_lists
 from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import to_column
 from dfsketch._inputs.polars_series import from_polars
+from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._operations.column_operations import Output, Reduction
 from dfsketch._operations.mistakes import warn_of_objects
 from dfsketch._operations.window_columns import Window, window_column
@@ -26,8 +29,14 @@ class SeriesAccessor(ColumnAccessor[pl.DataFrame, pl.Series, pl.Series]):
             return ranking_frame(result, own_dtype(self._series.dtype))
         return result
 
-    def _merge(self) -> object:
-        return merge_column(from_polars(self._series))
+    def _merge(self, fold: Fold) -> object:
+        return merge_column(from_polars(self._series), fold)
+
+    def _retention(self, function: Operation) -> pl.DataFrame:
+        sketches = read_sketches(from_polars(self._series))
+        return to_series(
+            "", function(sketches, np.array([0, len(sketches)])).values
+        ).struct.unnest()
 
     def _map(self, function: Operation, output: Output) -> pl.Series:
         return map_series(function, self._series)
