@@ -11,6 +11,7 @@ nav:
   - guide.md
   - measures.md
   - table.md
+  - activity.md
   - questions.md
   - dask.md
   - spark.md
@@ -27,16 +28,3 @@ nav:
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            filters: ["!^_", "^__init__$"]
-            heading_level: 3
-            members_order: source
-            merge_init_into_class: true
-            show_bases: false
-            show_root_heading: true
-            show_source: false

@@ -1,4 +1,4 @@
-"""Mergeable distinct counts, frequent values, F2 and Morris counts for pandas and Polars.
+"""Fast distinct counts, frequent values and more, as small sketches that merge.
 
 Importing this package adds `.sketch` to pandas Series and group-bys, and to Polars
 expressions and Series.

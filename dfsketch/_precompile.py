@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from dfsketch._aggregation import aggregate, rollup
 from dfsketch._base.arrays import Array
 from dfsketch._base.arrow import as_column
+from dfsketch._inputs.sketch_columns import read_sketches
 from dfsketch._objects.distinct_sketch import DistinctSketch
 from dfsketch._objects.f2_sketch import F2Sketch
 from dfsketch._objects.hll_and_theta_sketches import HllSketch, ThetaSketch
@@ -114,6 +115,8 @@ def _use_family(template: Sketch, table: pa.Table) -> None:
     times = pa.array(np.arange(len(column)).astype("M8[D]"))
     for window in (Window(), parse_window(2), parse_window("2d")):
         window_column(window, column, times)
+    with contextlib.suppress(TypeError):
+        column_operations.retention_lists(0.95, read_sketches(column), np.array([0, len(column)]))
     for operation in ("subtract", "intersect", "difference"):
         with contextlib.suppress(TypeError):
             column_operations.combine(operation, column, column)

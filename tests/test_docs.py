@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import dfsketch
+from tests.support import api_page
 
 ROOT = Path(__file__).parent.parent
 matplotlib.use("agg")
@@ -52,8 +53,18 @@ def test_docstrings():
                 )
 
 
-def test_quickstart():
+def test_the_reference_is_that_of_the_docstrings():
+    assert api_page.PAGE.read_text("utf-8") == api_page.page(), (
+        "run python -m tests.support.api_page"
+    )
+
+
+def test_quickstart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(ROOT / "docs" / "examples" / "quickstart.py"))
     assert len(names["flights"]) == 336_776
     assert list(map(int, names["yearly"]["aircraft"])) == names["yearly"]["exact"].tolist()
     assert names["report"]["miles"].iloc[-1] == names["flights"]["distance"].sum()
+    first_months = names["flights"].groupby("tailnum")["month"].min().value_counts().sort_index()
+    assert names["cohorts"].query("age == 0")["count"].tolist() == first_months.tolist()
+    assert (tmp_path / "quickstart.png").stat().st_size > 10_000

@@ -6,7 +6,7 @@ import pandas as pd
 import dfsketch
 from tests.support.cohorts import SHAPES, exact_counts, sketches_of
 
-TRIALS = 100
+TRIALS = 60
 TEMPLATES = {
     "`DistinctSketch()`": dfsketch.DistinctSketch(),
     "`ThetaSketch(11)`": dfsketch.ThetaSketch(11),

@@ -32,7 +32,8 @@ from dfsketch._operations.window_lengths import ticks_back
 from dfsketch._states.decoded_column import Sketches
 
 MOST_ROWS = 5_000_000
-_TASK_WINDOWS = 512  # Full sketches of the default size then take 8 MB.
+# Their full sketches take 64 MB at the default size. With 512, a call took half as long again.
+_TASK_WINDOWS = 4096
 
 
 class Layout(NamedTuple):

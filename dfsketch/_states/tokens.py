@@ -95,7 +95,11 @@ def _collect_tokens(
             if count <= _FEW_TOKENS:
                 count = _sort_few(listed, count, lists[1])
             else:
-                count = _sort_distinct(listed[:count], lists[1], counts[0], counts[1])
+                middle = _ascent(listed[:count])
+                if middle + _ascent(listed[middle:count]) == count:
+                    count = _merge_two(listed[:count], middle, limit, lists[1])
+                else:
+                    count = _sort_distinct(listed[:count], lists[1], counts[0], counts[1])
             run, is_dense[group] = run[len(part) :], count > limit
             has_repeats = 2 * count < before  # The next part is likely to be like this one.
         if count and not is_dense[group]:
@@ -115,6 +119,32 @@ def _copy_unseen(tokens: Array, group: int, recent: Array, copy: Array) -> int:
         entry, slot = U64(group + 1) << 32 | U64(token), U64(token) >> 32 - _RECENT_BITS
         copy[count], count = token, count + U64(recent[slot] != entry)
         recent[slot] = entry
+    return I64(count)  # type: ignore[no-any-return]
+
+
+@helper
+def _ascent(tokens: Array) -> int:
+    """How many of the first tokens rise."""
+    for row in range(1, len(tokens)):
+        if tokens[row] <= tokens[row - 1]:
+            return row
+    return len(tokens)
+
+
+@helper
+def _merge_two(tokens: Array, middle: int, limit: int, spare: Array) -> int:
+    """`_sort_distinct` for the tokens of two sketches, as in a window. It stops past `limit`."""
+    for row in range(len(tokens)):
+        spare[row] = tokens[row]
+    here, there, count = U64(0), U64(middle), U64(0)
+    while here < middle and there < len(tokens) and count <= limit:
+        left, right = spare[here], spare[there]
+        tokens[count], count = min(left, right), count + U64(1)
+        here, there = here + U64(left <= right), there + U64(right <= left)
+    if count > limit:
+        return I64(count)  # type: ignore[no-any-return]
+    for token in spare[here:middle] if here < middle else spare[there : len(tokens)]:
+        tokens[count], count = token, count + U64(1)
     return I64(count)  # type: ignore[no-any-return]
 
 

@@ -147,11 +147,11 @@ class SketchTable:
         columns: Names | None = None,
         where: Where | None = None,
         every: Periods | None = None,
-        window: Periods | None = None,
         subtotals: Literal["rollup", "cube"] | None = None,
         estimate: bool = False,
         output: Library | None = None,
         time_zone: str | dt.tzinfo | None = None,
+        window: Periods | None = None,
     ) -> Any:
         """The measures for each group of all batches, each combined in its own way.
 
@@ -160,11 +160,11 @@ class SketchTable:
             columns: The names of the measures to give; by default, all.
             where: A filter on the keys, as in `aggregate`. It must keep or drop whole periods.
             every: Longer periods for some keys, each made of whole stored ones.
-            window: As in `aggregate`.
             subtotals: As in `dfsketch.rollup`.
             estimate: Give floats in place of sketches.
             output: `"pandas"` or `"polars"`, in place of a pyarrow Table.
             time_zone: Another zone than the table's, which needs stored hours or less.
+            window: As in `aggregate`.
 
         Raises:
             ValueError: The question is finer than the table.

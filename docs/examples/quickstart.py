@@ -3,6 +3,7 @@
 import importlib.metadata
 import tempfile
 
+import matplotlib.pyplot as plt
 import pandas as pd
 
 import dfsketch
@@ -37,5 +38,18 @@ yearly["exact"] = flights.groupby("origin")["tailnum"].nunique()
 yearly["sum of days"] = daily["aircraft"].sketch.estimate().groupby(daily["origin"]).sum()
 print(yearly)
 
-print("\nAircraft seen in the last seven days")
-print(daily.groupby("time")["aircraft"].sum().sketch.rolling("7d").tail(3))
+print("\nquickstart.png shows the active aircraft, and how many of each month's new ones come back")
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+for label, length in {"monthly": "30d", "weekly": "7d", "daily": "1d"}.items():
+    active = dfsketch.rollup(daily, by="time", every={"time": "1d"}, window={"time": length})
+    active.set_index("time")["aircraft"].sketch.plot(ax=left, label=label, title="Active aircraft")
+
+cohorts = daily.groupby(daily["time"].dt.month)["aircraft"].sketch.merge().sketch.retention()
+shares = cohorts.pivot(index="cohort", columns="age", values="share")
+
+left.legend(loc=(0.7, 0.2))
+figure.colorbar(right.pcolormesh(shares.columns, shares.index, shares, vmin=0, vmax=1))
+right.set(
+    title="Share that flew again", xlabel="Months later", ylabel="First month", ylim=(12.5, 0.5)
+)
+figure.savefig("quickstart.png", dpi=100)
