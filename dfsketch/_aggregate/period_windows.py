@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from dfsketch._aggregate.outputs import Exact, Merged, Sketched
+from dfsketch._aggregate.outputs import Exact, Sketched
 from dfsketch._aggregate.periods import count_periods, periods_between
 from dfsketch._aggregate.plans import Plan, Window
 from dfsketch._base import arrow
@@ -32,6 +33,7 @@ from dfsketch._operations.window_lengths import ticks_back
 from dfsketch._states.decoded_column import Sketches
 
 MOST_ROWS = 5_000_000
+_MOST_REPEATED_BYTES = 2 << 30
 # Their full sketches take 64 MB at the default size. With 512, a call took half as long again.
 _TASK_WINDOWS = 4096
 
@@ -146,10 +148,10 @@ def sketch_windows(
     layout: Layout, plan: Plan, name: Hashable, states: Sketches, estimate: bool
 ) -> tuple[Output, pa.Array]:
     """A few series at a time, so that their merges are gone once they have been estimated."""
-    output, merger = plan.outputs.get(name, Merged(name)), SKETCHES
+    output, merger = plan.sketch_output(name), SKETCHES
     if isinstance(output, Sketched):
         merger = merger._replace(merge_runs=partial(_merge_drafts, output))
-    family = output.reduction.family if getattr(output, "reduction", None) else None  # type: ignore[union-attr]
+    family = output.reduction and output.reduction.family
     families = [family] if family else states.families[:1]
     empty = Sketches.of(families[0], Spans.empty(1)) if families else Sketches.all_missing(1)
     states = states[layout.order]
@@ -165,7 +167,20 @@ def sketch_windows(
     # The values of rankings must come out in one dtype.
     size = MOST_ROWS if family and family.keeps_values else _TASK_WINDOWS
     kinds, columns = zip(*parallel_map(finish, weighted_slices(layout.series, size)), strict=True)
-    return kinds[0], arrow.take(pa.concat_arrays(columns), layout.windows)
+    column = pa.concat_arrays(columns)
+    if kinds[0] is Output.SKETCH:
+        _require_room(name, column, layout)
+    return kinds[0], arrow.take(column, layout.windows)
+
+
+def _require_room(name: Hashable, cells: pa.Array, layout: Layout) -> None:
+    """Up to a stray time in the future, a long window would repeat its last sketch."""
+    nbytes = int(arrow.values_of(pc.binary_length(cells).fill_null(0))[layout.windows].sum())
+    if nbytes > cells.nbytes + _MOST_REPEATED_BYTES:
+        raise ValueError(
+            f"the windows of {name!r} would take {nbytes / 2**30:,.1f} GiB, mostly in repeated "
+            "sketches; drop stray times with where=, or pass estimate=True"
+        )
 
 
 def _merge_drafts(output: Sketched, drafts: Sketches, offsets: Array) -> Sketches:

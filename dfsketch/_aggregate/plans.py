@@ -134,11 +134,14 @@ class Plan:
             keeps_values=any(measure.family.keeps_values for measure in sketched),
         )
 
+    def sketch_output(self, name: Hashable) -> Sketched | Merged:
+        """A rollup that names no columns merges those that it has found."""
+        return cast(Sketched | Merged, self.outputs.get(name, Merged(name)))
+
     def merge(self, name: Hashable, states: Sketches, groups: Groups) -> Sketches:
-        output = self.outputs.get(name, Merged(name))
-        if not isinstance(output, Sketched):
+        if isinstance(output := self.sketch_output(name), Merged):
             with naming(f"column {output.column!r}"):
-                return merge_groups(states, groups, cast(Merged, output).fold)
+                return merge_groups(states, groups, output.fold)
         family, (order, offsets) = output.family, sort_by_group(groups, len(states))
         return Sketches.of(family, merge_bodies(family.drafter, states.bodies[order], offsets))
 
@@ -154,9 +157,7 @@ class Plan:
         return {name: states.get(name, Sketches.all_missing(groups)) for name in names}
 
     def finish(self, name: Hashable, sketches: Sketches, estimate: bool) -> tuple[Output, pa.Array]:
-        return _finished(
-            cast(Sketched | Merged, self.outputs.get(name, Merged(name))), sketches, estimate
-        )
+        return _finished(self.sketch_output(name), sketches, estimate)
 
 
 def _finished(

@@ -16,10 +16,7 @@ class NewBatch:
         # Kinds that drift are an error here, so they need no warning.
         total = total._replace(seen=total.seen._replace(kinds={}))
         table: pa.Table = to_table(plan, total, False, None, "pyarrow")
-        self._rows, self._blanks = (
-            len(table),
-            dict(zip(table.column_names, table.schema.types, strict=True)),
-        )
+        self._rows, self._types = len(table), {field.name: field.type for field in table.schema}
         # A column without values has no say in the table's types. A sum shows none as zeros.
         unsummed = {name for name, totals in total.totals.items() if not totals.parts}
         self._columns = {
@@ -40,6 +37,7 @@ class NewBatch:
             memory = Memory() if is_alone else memory
             memory = memory.after(self._plan, free, self._kinds, self._ordered)
         elif is_alone:
-            memory = memory.with_blanks({n: t for n, t in self._blanks.items() if n not in fixed})
+            blanks = {name: kind for name, kind in self._types.items() if name not in fixed}
+            memory = memory.with_blanks(blanks)
         stored = {name: to_delta(name, values, memory.types[name]) for name, values in free.items()}
         snapshot.replace(self._name, self._columns | stored, self._rows, memory)

@@ -71,10 +71,8 @@ class Question:
         """A sum of both infinities would pass for missing, so its row is split into those two."""
         sums = [str(one.column) for one in self.plan.exact.values() if not one.is_extreme]
         for name in sums:
-            if (
-                columns[name].type == pa.float64()
-                and (is_nan := pc.is_nan(columns[name])).true_count
-            ):
+            is_nan = pc.is_nan(columns[name]) if columns[name].type == pa.float64() else None
+            if is_nan and is_nan.true_count:
                 rest = pa.record_batch(columns).filter(is_nan)
                 blanks = {one: pa.nulls(len(rest), rest[one].type) for one in columns}
                 keys = {one: rest[one] for one in columns if one in self._table.keys}

@@ -36,7 +36,7 @@ _MILLISECOND = 1000  # In microseconds. Delta's statistics may cut times down to
 def batch_folder(definition: Definition, batch: object) -> str:
     if not isinstance(batch, str):
         raise TypeError(f"a batch's name must be a string, not {batch!r}")
-    folder = f"{_batch_column(definition)}={quote(batch, safe='', errors='surrogatepass')}"
+    folder = f"{_batch_column(definition)}={quote(batch, safe='')}"
     if not batch or len(folder) > _LONGEST_FOLDER:
         raise ValueError(
             f"a batch's name cannot be empty, or longer than a folder's once escaped: {batch!r}"
@@ -148,9 +148,7 @@ class Snapshot:
 
     def schema_of(self, names: list[str]) -> pa.Schema:
         """As `read` gives them: with their zones, but as wide as they are stored."""
-        types = (
-            {self._batch: pa.large_string()} | self.definition.fixed_types | dict(self.memory.types)
-        )
+        types = {self._batch: pa.large_string(), **self.definition.fixed_types, **self.memory.types}
         return pa.schema(
             (name, readable_type(types[name]) if name in types else pa.null()) for name in names
         )
@@ -186,13 +184,13 @@ class Snapshot:
         keys = [name for name in columns if name in self.definition.plan.keys]
         content = pa.BufferOutputStream()
         # Sketches rarely repeat, and their least and greatest bytes tell nothing.
-        plain = [self._batch, *keys]
+        labels = [self._batch, *keys]
         pq.write_table(
             table,
             content,
             compression="zstd",
-            use_dictionary=plain,
-            write_statistics=plain,
+            use_dictionary=labels,
+            write_statistics=labels,
             write_page_checksum=True,
             store_schema=False,
         )
@@ -200,9 +198,8 @@ class Snapshot:
         ranged = [name for name in keys if _has_statistics(memory.types[name])]
         statistics = _statistics_json(rows, {name: columns[name] for name in ranged})
         now = time.time_ns() // 10**6
-        self._commit(
-            batch, [AddAction(path, size, {self._batch: batch}, now, True, statistics)], memory
-        )
+        added = AddAction(path, size, {self._batch: batch}, now, True, statistics)
+        self._commit(batch, [added], memory)
 
     def remove(self, batch: str) -> None:
         self._commit(batch, [], self.memory)

@@ -172,6 +172,17 @@ def test_categorical_days_gain_the_empty_ones():
     assert found["day"].tolist() == [DAY + dt.timedelta(days) for days in range(5)]
 
 
+def test_a_stray_time_in_the_future():
+    table = pa.table({"day": [DAY] * 9000 + [dt.date(2999, 1, 1)], "user": range(9001)})
+    options = {"by": "day", "window": {"day": "cumulative"}}
+    assert (
+        len(dfsketch.aggregate(table, USERS, **options))
+        == (table["day"][-1].as_py() - DAY).days + 1
+    )
+    with pytest.raises(ValueError, match=r"would take 5.4 GiB.*estimate=True"):
+        dfsketch.aggregate(table, {"users": ("user", "sketch.distinct_sketch")}, **options)
+
+
 def test_a_stray_time():
     table = pa.table({"t": pa.array([0, 1_738_195_200], pa.timestamp("s")), "user": [1, 2]})
     message = "from 1970-01-01 00:00:00 to 2025-01-30 00:00:00, which makes 1,738,195,201 rows"
