@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,7 @@ from dfsketch._values.value_reader import to_python
 if TYPE_CHECKING:
     import duckdb
 
+_registering = threading.Lock()
 _MACROS = {
     "sketch_merge(s)": "_dfsketch_merge(list(s::BLOB))",
     "sketch_count(s)": "_dfsketch_count(list(s::BLOB))",
@@ -45,7 +47,8 @@ def register_sql(connection: duckdb.DuckDBPyConnection) -> None:
     `sketch_top(s, k)` work on each row, as the accessor's methods do.
 
     Args:
-        connection: A DuckDB connection or cursor. Each needs a call of its own.
+        connection: A DuckDB connection or cursor. Each needs a call of its own, outside any
+            transaction that may be rolled back.
 
     Examples:
         >>> import duckdb
@@ -60,14 +63,18 @@ def register_sql(connection: duckdb.DuckDBPyConnection) -> None:
 
     if connection is not duckdb and not isinstance(connection, duckdb.DuckDBPyConnection):  # type: ignore[comparison-overlap]
         raise TypeError(f"expected a DuckDB connection, not a {type(connection).__name__}")
-    query = "select function_name from duckdb_functions() where function_name like '_dfsketch%'"
-    known = {name for (name,) in connection.execute(query).fetchall()}
-    options: dict[str, Any] = {"type": "arrow", "null_handling": "special"}
     for name, (function, parameters, result) in _functions().items():
-        if f"_dfsketch_{name}" not in known:  # All connections to a database share these.
-            connection.create_function(f"_dfsketch_{name}", function, parameters, result, **options)
+        with _registering:
+            _create(connection, f"_dfsketch_{name}", function, parameters, result)
     for signature, body in _MACROS.items():
         connection.execute(f"create or replace temporary macro {signature} as {body}")
+
+
+def _create(connection: Any, name: str, *definition: object) -> None:
+    """All connections to a database share a function, so another may have created it."""
+    query = "select 1 from duckdb_functions() where function_name = ?"
+    if not connection.execute(query, [name]).fetchall():
+        connection.create_function(name, *definition, type="arrow", null_handling="special")
 
 
 def _functions() -> dict[str, tuple[Callable[..., pa.Array], Any, Any]]:

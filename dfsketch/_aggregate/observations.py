@@ -43,8 +43,9 @@ class Observations(NamedTuple):
         for doubt in sorted(self.doubts):
             warn(doubt)
         if plan.window and self.untimed:
+            rows = "1 row has" if self.untimed == 1 else f"{self.untimed:,} rows have"
             warn(
-                f"{self.untimed:,} rows have no {plan.window.key!r}, and are in no window; to drop "
+                f"{rows} no {plan.window.key!r}, and no window holds such rows; to drop "
                 f"them without a warning, pass where=[({plan.window.key!r}, '!=', None)]"
             )
         if len(self.levels) > 1:

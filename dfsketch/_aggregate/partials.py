@@ -98,14 +98,15 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
         masks = sorted(
             {mask & ~(1 << count - 1 - plan.keys.index(plan.window.key)) for mask in masks}
         )
-    levels = []
+    levels: list[Partial] = []
     for mask in masks:
         keys = [
             pa.nulls(part.groups, key.type) if mask >> count - 1 - position & 1 else key
             for position, key in enumerate(part.keys)
         ]
         keys.append(from_numpy(np.full(part.groups, mask)))
-        levels.append(part._replace(keys=keys, dtypes=dtypes))
+        seen = Observations() if levels else part.seen  # Its counts must not add up.
+        levels.append(part._replace(keys=keys, dtypes=dtypes, seen=seen))
     if plan.window:
         return _regroup(plan, levels)
     # The grand total has a row even if nothing else does.

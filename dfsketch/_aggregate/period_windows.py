@@ -27,6 +27,7 @@ from dfsketch._engine.merge import merge_bodies
 from dfsketch._engine.morsels import Groups
 from dfsketch._engine.totals.exact_totals import Totals, merge_totals
 from dfsketch._engine.window_merges import SKETCHES, Merger, merge_ranges
+from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._operations.column_operations import Output
 from dfsketch._operations.durations import Duration
 from dfsketch._operations.window_lengths import ticks_back
@@ -64,7 +65,9 @@ def lay_out(
         cells += np.searchsorted(ticks, _ticks(times.drop_null().cast(grid.type)))
     ranking = np.argsort(cells)
     owners, periods = np.divmod(np.arange(series.size * count), max(count, 1))
-    starts = np.searchsorted(cells[ranking], owners * count + _first_periods(window, grid)[periods])
+    starts = np.searchsorted(
+        cells[ranking], owners * count + _first_periods(plan, window, grid)[periods]
+    )
     stops = np.searchsorted(cells[ranking], owners * count + periods, "right")
     is_new = (starts < stops) & ((np.diff(starts, prepend=-1) | np.diff(stops, prepend=-1)) != 0)
     windows = np.where(starts < stops, np.cumsum(is_new) - 1, is_new.sum())
@@ -102,12 +105,16 @@ def _grid(plan: Plan, window: Window, times: pa.Array, series: int) -> pa.Array:
     return periods_between(ends, period, plan.week_start)
 
 
-def _first_periods(window: Window, grid: pa.Array) -> Array:
+def _first_periods(plan: Plan, window: Window, grid: pa.Array) -> Array:
     """For each period, the first that its window covers."""
     if window.length is None or len(grid) == 0:
         return np.zeros(len(grid), np.int64)
     elapsed = (_ticks(grid) - _ticks(grid)[0]).view(np.uint64)
-    back = ticks_back(window.length, grid, np.array([0, len(grid)]))
+    length, period = window.length, plan.every.get(window.key, Duration(days=1))
+    days, rest = divmod(length.nanoseconds, NANOSECONDS["D"])
+    if not (rest or period.nanoseconds):  # After a day of 23 hours, 168 would reach an eighth day.
+        length = length._replace(days=length.days + days, nanoseconds=0)
+    back = ticks_back(length, grid, np.array([0, len(grid)]))
     return np.where(back > elapsed, 0, np.searchsorted(elapsed, elapsed - back, "right"))
 
 

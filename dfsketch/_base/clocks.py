@@ -14,6 +14,11 @@ from dfsketch._base.arrays import Array
 DAY_SECONDS = 86_400
 _LAST_TABULATED = 2_114_380_800  # From 2037, Arrow knows no summer time; `zoneinfo` does.
 _KNOWN_SECONDS = -62_135_000_000, 253_402_000_000  # The years 1 to 9999, as in Python.
+_NAMES_OF_UTC = {"UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00", "-00:00"}
+
+
+def are_one_zone(zone: str | None, other: str | None) -> bool:
+    return zone == other or {zone, other} <= _NAMES_OF_UTC
 
 
 class Clock(NamedTuple):

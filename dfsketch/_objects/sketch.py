@@ -331,6 +331,10 @@ def family_of_template(template: object) -> Family:
     return family
 
 
+def template_of(family: Family) -> Sketch:
+    return cast(Sketch, sketch_at(Sketches.of(family, Spans.empty(1)), 0))
+
+
 def from_bytes(data: bytes | bytearray | memoryview | str, format: Format = None) -> Sketch:
     """Read what `to_bytes` wrote, or an HLL or compact Theta sketch from Apache DataSketches.
 

@@ -55,6 +55,11 @@ def delta_type(kind: pa.DataType) -> pa.DataType:
 
 def common_type(name: str, known: pa.DataType | None, values: pa.Array) -> pa.DataType:
     """The type that `aggregate` would give a column, if Delta can go on storing it as it does."""
+    if pa.types.is_dictionary(values.type):
+        raise TypeError(
+            f"column {name!r} has ordered categories, whose order a Delta table cannot keep; "
+            "take the extreme of their codes"
+        )
     if readable_type(values.type) is None:
         raise TypeError(
             f"column {name!r} is {values.type}, which a Delta table cannot keep; "
@@ -69,8 +74,9 @@ def common_type(name: str, known: pa.DataType | None, values: pa.Array) -> pa.Da
         if readable_type(common) == readable_type(known):
             return common
     raise TypeError(
-        f"column {name!r} is {known} in the table and {values.type} in this batch; cast the "
-        "batch's column, or start a new table with a type that holds both"
+        f"column {name!r} is {known} in the table and {values.type} in this batch; cast its "
+        "source if that loses nothing, or else start a new table, and cast every batch to the "
+        "wider type"
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,14 +16,13 @@ from dfsketch._aggregate.periods import WEEKDAYS, parse_every, parse_time_zone, 
 from dfsketch._aggregate.plans import Plan
 from dfsketch._base.arguments import whole_number
 from dfsketch._base.errors import naming
-from dfsketch._base.spans import Spans
-from dfsketch._objects.sketch import family_of_template, from_text, sketch_at
+from dfsketch._objects.sketch import family_of_template, from_text, template_of
 from dfsketch._objects.top_sketch import checked_k
 from dfsketch._operations.column_operations import Output, Reduction
-from dfsketch._states.decoded_column import Sketches
 from dfsketch._table.stored_filters import filter_from_json, filter_to_json
 
 VERSION = 1
+_NAIVE_TIME = re.compile(r'"\d{4}-?\d\d-?\d\d([ T][\d:.,]*)?"')
 _GIVES = {
     "sketch": Output.SKETCH,
     "rounded estimate": Output.COUNT,
@@ -92,6 +92,10 @@ class Definition:
         """Each measure, in about the words that made it."""
         return {name: _described(one) for name, one in self._stored["measures"].items()}
 
+    def depends_on_zone(self, name: Hashable) -> bool:
+        """Whether a measure's filter may hold a day, or a time without a zone."""
+        return bool(_NAIVE_TIME.search(json.dumps(self._stored["measures"][name]["where"])))
+
     def differences(self, given: Definition) -> Iterator[str]:
         """The order of the keys and of the measures is none."""
         mine, theirs = self._settings(), given._settings()
@@ -134,11 +138,10 @@ def _measure_to_json(output: AnyOutput) -> dict[str, Any]:
         how = output.operation if isinstance(output, Exact) else folds[output.fold]
         return {"how": how, "columns": [output.column]} | stored
     family, dropna, gives, k = output.reduction
-    template: Any = sketch_at(Sketches.of(family, Spans.empty(1)), 0)
     return {
         "how": next(name for name in _GIVES if _GIVES[name] is gives),
         "columns": output.columns,
-        "template": template.to_text(),
+        "template": template_of(family).to_text(),
         "k": k,
         "weights": output.weights,
         "dropna": bool(dropna),

@@ -24,6 +24,12 @@ class NewBatch:
             for name, column in zip(table.column_names, table.columns, strict=True)
             if column.null_count < len(column) and name not in unsummed
         }
+        if not plan.keys and _is_blank(
+            plan, total, self._columns
+        ):  # Without keys, even no rows give a row.
+            self._rows, self._columns = 0, {}
+        merged = (name for name in total.states if name not in plan.sketched)
+        self._families = {str(name): total.states[name].families for name in merged}
         keys = zip(plan.keys, total.dtypes, strict=True)
         self._ordered = {str(name) for name, dtype in keys if is_enum(dtype)}
         self._ordered |= set(map(str, total.seen.ordered))
@@ -36,8 +42,23 @@ class NewBatch:
         if self._rows:
             memory = Memory() if is_alone else memory
             memory = memory.after(self._plan, free, self._kinds, self._ordered)
+            memory = memory.with_families(self._families)
         elif is_alone:
             blanks = {name: kind for name, kind in self._types.items() if name not in fixed}
             memory = memory.with_blanks(blanks)
         stored = {name: to_delta(name, values, memory.types[name]) for name, values in free.items()}
         snapshot.replace(self._name, self._columns | stored, self._rows, memory)
+
+
+def _is_blank(plan: Plan, total: Partial, columns: dict[str, pa.Array]) -> bool:
+    """Whether the one row of a table without keys adds nothing to any measure."""
+
+    def has_content(name: str) -> bool:
+        if name in plan.sketched:
+            return bool(total.states[name].bodies.lengths.any())
+        is_count = name in plan.exact and plan.exact[name].operation in ("size", "count")
+        return not is_count or columns[name][0].as_py() > 0
+
+    return not any(
+        has_content(name) for name in columns if name in {**total.states, **total.totals}
+    )

@@ -10,6 +10,7 @@ from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
 from dfsketch._aggregate.periods import are_same_starts, period_starts
 from dfsketch._aggregate.plans import Plan
 from dfsketch._base import arrow
+from dfsketch._base.clocks import are_one_zone
 from dfsketch._hashing.kinds import NANOSECONDS
 from dfsketch._operations.durations import Duration
 from dfsketch._table.column_types import narrowed
@@ -53,6 +54,11 @@ class Question:
         for name in asked.where.ranked_columns if asked.where else ():
             if name in snapshot.memory.ordered:
                 raise self._refusal(f"it has not kept the order of the categories of {name!r}")
+        for name in () if asked.time_zone in (None, table.time_zone) else asked.outputs:
+            if snapshot.definition.depends_on_zone(name):
+                raise self._refusal(
+                    f"the filter of {name!r} did not read its days in {asked.time_zone}"
+                )
         for name in table.every.keys() & self._types.keys():
             self._check_filter(str(name))
 
@@ -83,7 +89,7 @@ class Question:
     def _is_recut(self, name: Hashable) -> bool:
         """Whether the key's periods are asked for in another zone, which only short ones bear."""
         period, zone = self._table.every.get(name), self._zone_of(name)
-        if not (period and zone) or self.plan.time_zone in (None, zone):
+        if not (period and zone) or are_one_zone(self.plan.time_zone or zone, zone):
             return False
         if not period.nanoseconds or _HOUR % period.nanoseconds:
             raise self._other_zone()
@@ -114,7 +120,7 @@ class Question:
             if not start.equals(time):
                 raise self._refusal(
                     f"the filter cuts through the one that starts at {start[0]}; compare with "
-                    "whole days, such as '2025-01-31', or with a period's start by >= or <"
+                    "a period's start by >= or <, or name all its days, each like '2025-01-31'"
                 )
 
     def _zone_of(self, name: Hashable) -> str | None:
@@ -137,6 +143,8 @@ def _is_made_of(coarse: Duration, fine: Duration) -> bool:
     if fine.months or fine.weeks:
         mine, theirs = (coarse.months, fine.months) if fine.months else (coarse.weeks, fine.weeks)
         return mine > 0 and mine % theirs == 0
+    if fine.days and coarse.nanoseconds:  # Where midnight comes twice, hours see both.
+        return False
     return (_length(coarse) or _DAY) % _length(fine) == 0
 
 

@@ -200,7 +200,7 @@ def test_what_delta_cannot_keep(keys, tmp_path):
     ("period", "question", "message"),
     [
         ("1d", {"by": "ts", "every": {"ts": "1h"}}, "periods of 1h would cut"),
-        ("1d", {"by": "ts", "every": {"ts": "36h"}}, "periods of 36h would cut"),
+        ("1d", {"by": "ts", "every": {"ts": "48h"}}, "periods of 48h would cut"),
         ("1w", {"by": "ts", "every": {"ts": "1mo"}}, "periods of 1mo would cut"),
         ("2d", {"by": "ts", "every": {"ts": "1w"}}, "periods of 1w would cut"),
         ("5h", {"by": "ts", "every": {"ts": "1d"}}, "periods of 1d would cut"),
@@ -253,3 +253,36 @@ def test_names_that_are_no_batch(tmp_path):
             table.add(VISITS, batch=name)
     with nothing_written(tmp_path, KeyError, "no batch 'second'"):
         table.remove("second")
+
+
+def test_stored_sketches_that_would_not_merge(tmp_path):
+    table = SketchTable(tmp_path, {"s": ("s", "sketch.merge")})
+    for name, bits in {"a": 12, "b": 9}.items():
+        table.add(
+            pa.table({"s": [bytes(dfsketch.DistinctSketch(bits).update([bits]))]}), batch=name
+        )
+    with nothing_written(tmp_path, dfsketch.IncompatibleSketchError, "measure 's'.*seed"):
+        table.add(pa.table({"s": [bytes(dfsketch.DistinctSketch(seed=1))]}), batch="c")
+    assert rows(table.rollup(estimate=True)) == [(2,)]
+
+
+def test_an_empty_batch_without_keys_holds_on_to_no_kind(tmp_path):
+    table = SketchTable(tmp_path, USERS | {"rows": ("user", "size"), "last": ("user", "max")})
+    for name, batch in (("a", VISITS), ("b", VISITS[:0]), ("a", pa.table({"user": ["x"]}))):
+        table.add(batch, batch=name)
+    assert rows(table.rollup()) == [(1, 1, "x")]
+
+
+def test_utc_has_several_names(tmp_path):
+    table, times = visits(tmp_path), VISITS["ts"].cast(pa.timestamp("us", "Etc/UTC"))
+    table.add(VISITS.set_column(0, "ts", times), batch="second")
+    assert table.rollup(by="ts", time_zone="Etc/UTC")["users"].to_pylist() == [1, 1]
+
+
+def test_a_measure_whose_filter_names_a_day_stays_in_its_zone(tmp_path):
+    measures = USERS | {"n": Measure("user", "size", where={"ts": "2025-01-31"})}
+    table = SketchTable(tmp_path, measures, by="ts", every={"ts": "1h"})
+    table.add(VISITS, batch="a")
+    assert len(table.rollup(by="ts", columns="users", time_zone="Asia/Tokyo")) == 2
+    with pytest.raises(ValueError, match="filter of 'n' did not read its days in Asia/Tokyo"):
+        table.rollup(by="ts", time_zone="Asia/Tokyo")

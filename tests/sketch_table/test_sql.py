@@ -1,6 +1,7 @@
 """DuckDB's functions give the accessor's bytes and numbers."""
 
 import datetime as dt
+from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import pandas as pd
@@ -137,3 +138,12 @@ def test_a_sketch_table(connection, tmp_path):
         table.add(part, batch=str(day))
     query = "select k, sketch_count(users) from visits where day < 9 group by k order by k"
     assert connection.register("visits", table).sql(query).fetchall() == [(0, 850), (1, 850)]
+
+
+def test_cursors_on_threads():
+    def count(cursor):
+        dfsketch.register_sql(cursor)
+        return cursor.sql("select sketch_count(null)").fetchall()
+
+    with duckdb.connect() as connection, ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(count, [connection.cursor() for _ in range(4)])) == [[(0,)]] * 4

@@ -66,6 +66,12 @@ def test_labels_missing_cells_and_no_rows():
             disordered.sketch.retention()
 
 
+def test_numbered_periods_out_of_order():
+    backwards = sketches_of(WEEKS, dfsketch.DistinctSketch())[::-1]
+    with pytest.warns(dfsketch.SketchWarning, match="'week' does not rise"):
+        assert backwards.rename_axis("week").sketch.retention().equals(backwards.sketch.retention())
+
+
 def test_refusals():
     with pytest.raises(TypeError, match="F2Sketch cannot tell who came back"):
         sketches_of(WEEKS, dfsketch.F2Sketch()).sketch.retention()

@@ -166,6 +166,19 @@ def test_rows_without_a_time_and_no_rows():
     assert rows(dfsketch.aggregate(table[:0], USERS, by="day", window={"day": "1d"})) == []
 
 
+def test_subtotals_count_a_row_without_a_time_once():
+    table = pa.table({"day": [DAY, None], "k": [1, 1], "v": [1, 2]})
+    options = {"by": ["day", "k"], "columns": {"v": "sum"}, "window": {"day": "7d"}}
+    with pytest.warns(dfsketch.SketchWarning, match="1 row has no 'day'"):
+        dfsketch.rollup(table, subtotals="cube", **options)
+
+
+def test_a_timedelta_over_days_is_whole_days():
+    frame = pd.DataFrame({"t": pd.date_range("2025-03-01", "2025-03-20", tz="America/New_York")})
+    options = {"by": "t", "every": {"t": "1d"}, "window": {"t": dt.timedelta(7)}}
+    assert dfsketch.aggregate(frame, {"n": ("t", "size")}, **options)["n"].max() == 7
+
+
 def test_categorical_days_gain_the_empty_ones():
     frame = VISITS.to_pandas().astype({"day": "category"})
     found = dfsketch.aggregate(frame, USERS, by="day", window={"day": "1d"})

@@ -23,7 +23,7 @@ from dfsketch._frames.pandas.alignment import aligned_pair, aligned_to
 from dfsketch._frames.pandas.internals import Grouping
 from dfsketch._frames.pandas.pandas_rankings import ranking_cells, ranking_frame
 from dfsketch._frames.pandas.plots import plot_estimates
-from dfsketch._frames.pandas.retention_frames import require_time_order, retention_frame
+from dfsketch._frames.pandas.retention_frames import check_order, retention_frame
 from dfsketch._frames.pandas.sketch_array import SketchArray
 from dfsketch._frames.scalar_results import merge_column, reduce_column
 from dfsketch._inputs.columns import is_scalar, to_column
@@ -70,10 +70,11 @@ class SeriesAccessor(ColumnAccessor[pd.DataFrame, "pd.Series[Any]", pd.DataFrame
         """The frame, and the offsets of the groups in it."""
         rows = len(self._series)
         order, runs = sort_by_group(self._groups() or Groups.single(rows), rows)
-        if (times := self._times(None)) is not None:
-            require_time_order(cast(Any, times).take(order), runs)
+        times: Any = self._times(None)
+        labels = labels.take(order)
+        check_order(None if times is None else times.take(order), labels, runs)
         lists = function(read_sketches(from_pandas(self._series))[order], runs)
-        return retention_frame(lists, labels.take(order), runs), values_of(lists.offsets)
+        return retention_frame(lists, labels, runs), values_of(lists.offsets)
 
     def plot(self, confidence: float = 0.95, **options: Any) -> Axes:
         """Draw the estimates with their bounds, and return the Axes. It needs the `plot` extra.

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dfsketch._base.arrays import Array, owners_of
 from dfsketch._base.arrow import values_of
+from dfsketch._base.errors import warn
 
 
 def retention_frame(lists: pa.Array, labels: pd.Index[Any], runs: Array) -> pd.DataFrame:
@@ -24,11 +25,20 @@ def retention_frame(lists: pa.Array, labels: pd.Index[Any], runs: Array) -> pd.D
     return pd.DataFrame(columns)
 
 
-def require_time_order(times: Any, runs: Array) -> None:
-    ranks = pd.factorize(times, sort=True)[0]
-    is_inside = np.diff(owners_of(runs)) == 0
-    if (ranks < 0).any() or (np.diff(ranks)[is_inside] <= 0).any():
+def check_order(times: Any, labels: pd.Index[Any], runs: Array) -> None:
+    """Numbers may be months that pass a new year, and without a name they are only positions."""
+    if times is not None and not _are_rising(times, runs):
         raise ValueError(
             "retention needs one row for each time, in order; sort the index, and merge or group "
             "by any other key"
         )
+    if labels.name is not None and labels.dtype.kind in "iuf" and not _are_rising(labels, runs):
+        warn(
+            f"retention takes the rows to be in time order, but {labels.name!r} does not rise; "
+            "sort the index or, if the order is right, drop it"
+        )
+
+
+def _are_rising(labels: Any, runs: Array) -> bool:
+    ranks, is_inside = pd.factorize(labels, sort=True)[0], np.diff(owners_of(runs)) == 0
+    return bool((ranks >= 0).all() and (np.diff(ranks)[is_inside] > 0).all())
