@@ -16,7 +16,7 @@ from dfsketch._aggregate.measures import (
     parse_columns,
     parse_keys,
     parse_measures,
-    parse_window,
+    parse_period_window,
 )
 from dfsketch._aggregate.partials import Partial, to_table
 from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
@@ -174,7 +174,7 @@ def aggregate(
         every=parse_every(every),
         time_zone=zone,
         week_start=parse_week_start(week_start),
-        window=parse_window(window),
+        window=parse_period_window(window),
     )
     scan = Scan(plan.needs, Partitioning(partition_types), storage_options)
     return run_plan(plan, source, scan, estimate, progress, output, split_out)
@@ -253,7 +253,7 @@ def rollup(
         every=parse_every(every),
         time_zone=zone,
         week_start=parse_week_start(week_start),
-        window=parse_window(window),
+        window=parse_period_window(window),
         subtotals=subtotals,
         is_rollup=True,
     )

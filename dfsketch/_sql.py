@@ -63,18 +63,19 @@ def register_sql(connection: duckdb.DuckDBPyConnection) -> None:
 
     if connection is not duckdb and not isinstance(connection, duckdb.DuckDBPyConnection):  # type: ignore[comparison-overlap]
         raise TypeError(f"expected a DuckDB connection, not a {type(connection).__name__}")
-    for name, (function, parameters, result) in _functions().items():
-        with _registering:
-            _create(connection, f"_dfsketch_{name}", function, parameters, result)
+    with _registering:
+        _create_functions(connection)
     for signature, body in _MACROS.items():
         connection.execute(f"create or replace temporary macro {signature} as {body}")
 
 
-def _create(connection: Any, name: str, *definition: object) -> None:
-    """All connections to a database share a function, so another may have created it."""
-    query = "select 1 from duckdb_functions() where function_name = ?"
-    if not connection.execute(query, [name]).fetchall():
-        connection.create_function(name, *definition, type="arrow", null_handling="special")
+def _create_functions(connection: Any) -> None:
+    """All connections to a database share them, so another may have created them."""
+    query = "select function_name from duckdb_functions() where function_name like '_dfsketch%'"
+    known = {name for (name,) in connection.execute(query).fetchall()}
+    for suffix, definition in _functions().items():
+        if (name := f"_dfsketch_{suffix}") not in known:
+            connection.create_function(name, *definition, type="arrow", null_handling="special")
 
 
 def _functions() -> dict[str, tuple[Callable[..., pa.Array], Any, Any]]:

@@ -22,7 +22,6 @@ from dfsketch._aggregate.selections import Selection, select
 from dfsketch._aggregate.shared_hashes import BatchHashes, SharedHashes
 from dfsketch._base.arrow import zone_of
 from dfsketch._base.errors import counting_rows_in, naming
-from dfsketch._base.missing import missing_of
 from dfsketch._engine import pipeline
 from dfsketch._engine.keys.key_numbers import KeyNumbers, key_type
 from dfsketch._engine.morsels import BATCH_ROWS, KEYLESS_BATCH_ROWS, Batch
@@ -52,7 +51,7 @@ def collect(
     for position, name in enumerate(plan.keys):
         # The start of a period need not be among a dtype's categories, in its range or its zone.
         is_recast = plan.time_zone or is_categorical(dtypes[position])
-        is_period = name in plan.every or (plan.window and name == plan.window.key)
+        is_period = name in plan.every or plan.has_window_on(name)
         if name in consumer.widened or (is_period and is_recast):
             dtypes[position] = None
     total = total._replace(dtypes=dtypes, seen=consumer.observer.result(scan.classes))
@@ -100,13 +99,8 @@ class _TableConsumer:
 
     def _key(self, name: Hashable, values: pa.Array) -> pa.Array:
         plan = self._plan
-        if getattr(values.type, "ordered", False):
-            self.observer.ordered.add(name)
-        if plan.window and name == plan.window.key:
-            if name not in plan.every:
-                require_dates(name, values)
-            if (missing := missing_of(values)) is not None:
-                self.observer.untimed.append(int(missing.sum()))
+        if plan.has_window_on(name) and name not in plan.every:
+            require_dates(name, values)
         if (period := plan.every.get(name)) is None:
             return values
         zone, own_zone = self._scan.zones[name], zone_of(values.type)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from dfsketch._aggregate.outputs import AnyOutput, Exact, Merged, Sketched
-from dfsketch._aggregate.plans import Window
+from dfsketch._aggregate.plans import PeriodWindow
 from dfsketch._base.errors import naming
 from dfsketch._engine.intersections import intersect_runs
 from dfsketch._engine.merge import Fold, merge_runs
 from dfsketch._filters.filter_forms import parse_filter
 from dfsketch._filters.filter_tree import Filter
-from dfsketch._frames.accessor_methods import REDUCTIONS, Reductions
+from dfsketch._frames.reduction_methods import REDUCTIONS, Reductions
 from dfsketch._objects.sketch import Sketch
 from dfsketch._operations.column_operations import Reduction
 from dfsketch._operations.durations import parse_duration
@@ -159,7 +159,7 @@ def _output_of(measure: Measure, where: Filter | None) -> AnyOutput:
     return Sketched(columns, reduction, weights, where)
 
 
-def parse_window(window: object) -> Window | None:
+def parse_period_window(window: object) -> PeriodWindow | None:
     if window is None or (isinstance(window, Mapping) and not window):
         return None
     if not isinstance(window, Mapping) or len(window) > 1:
@@ -168,7 +168,7 @@ def parse_window(window: object) -> Window | None:
         )
     ((key, length),) = window.items()
     is_cumulative = isinstance(length, str) and length == "cumulative"
-    return Window(key, None if is_cumulative else parse_duration("window", length))
+    return PeriodWindow(key, None if is_cumulative else parse_duration("window", length))
 
 
 def parse_columns(columns: object) -> dict[Hashable, AnyOutput] | None:

@@ -11,12 +11,14 @@ from dfsketch._aggregate import drift
 from dfsketch._aggregate.plans import GROUPING, Plan
 from dfsketch._base import arrow
 from dfsketch._base.errors import warn
+from dfsketch._base.missing import missing_of
 from dfsketch._engine.morsels import Batch
 from dfsketch._operations.mistakes import (
     doubt_about_classes,
     doubt_about_values,
     reader_of_sketches,
 )
+from dfsketch._sources.needs import Form, Use
 
 
 class Observations(NamedTuple):
@@ -72,11 +74,18 @@ class Observer:
         self._has_levels = GROUPING in plan.needs.optional
         self._levels: set[float] = set()
         self.doubts: set[str] = set()
-        self.ordered: set[Hashable] = set()
-        self.untimed: list[int] = []
+        self._keys, self._has_window_on = plan.keys, plan.has_window_on
+        self._ordered: set[Hashable] = set()
+        self._untimed: list[int] = []  # A count for each batch, so that threads need no lock.
 
     def add(self, batch: Batch) -> None:
         self._kinds.add(batch)
+        for name in self._keys:
+            key = Form(name, Use.KEY).of(batch)
+            if getattr(key.type, "ordered", False):
+                self._ordered.add(name)
+            if self._has_window_on(name) and (missing := missing_of(key)) is not None:
+                self._untimed.append(int(missing.sum()))
         for name, families in self._counted.items():
             for family in families:
                 self._note(name, doubt_about_values(batch.columns[name], family, batch.rows))
@@ -96,7 +105,7 @@ class Observer:
                 self._note(name, doubt_about_classes(seen, family))
         doubts, levels = frozenset(self.doubts), frozenset(self._levels)
         return Observations(
-            self._kinds.result(), doubts, levels, frozenset(self.ordered), sum(self.untimed)
+            self._kinds.result(), doubts, levels, frozenset(self._ordered), sum(self._untimed)
         )
 
     def _note(self, name: Hashable, doubt: str | None) -> None:

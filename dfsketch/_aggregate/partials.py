@@ -105,7 +105,8 @@ def with_subtotals(plan: Plan, part: Partial) -> Partial:
             for position, key in enumerate(part.keys)
         ]
         keys.append(from_numpy(np.full(part.groups, mask)))
-        seen = Observations() if levels else part.seen  # Its counts must not add up.
+        # Only one level keeps the observations, or the rows without a time would count in each.
+        seen = Observations() if levels else part.seen
         levels.append(part._replace(keys=keys, dtypes=dtypes, seen=seen))
     if plan.window:
         return _regroup(plan, levels)
@@ -141,18 +142,12 @@ def to_table(
                 if layout
                 else totals.finish(exact.operation, total.groups)
             )
+    rolled_up = [name for name in plan.keys if plan.subtotals and not plan.has_window_on(name)]
     table = ResultTable(
         dict(zip(plan.result_keys, layout.keys if layout else total.keys, strict=True)),
         total.dtypes if library in (None, source) else [None] * len(total.keys),
         {name: values[name] for name in plan.outputs or values},
         {name: output for name, (output, _) in finished.items()},
-        [
-            *(
-                name
-                for name in plan.keys
-                if plan.subtotals and not (plan.window and name == plan.window.key)
-            ),
-            *nullable,
-        ],
+        [*rolled_up, *nullable],
     )
     return table.in_library(library or source)

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from dfsketch._aggregate.outputs import Exact, Sketched
 from dfsketch._aggregate.periods import count_periods, periods_between
-from dfsketch._aggregate.plans import Plan, Window
+from dfsketch._aggregate.plans import PeriodWindow, Plan
 from dfsketch._base import arrow
 from dfsketch._base.arrays import Array, offsets_of, owners_of
 from dfsketch._base.errors import naming
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    plan: Plan, window: Window, keys: list[pa.Array], others_times: pa.Array | None
+    plan: Plan, window: PeriodWindow, keys: list[pa.Array], others_times: pa.Array | None
 ) -> Layout:
     """`keys` are those of the groups. On Dask, other partitions' times widen the range."""
     position = plan.keys.index(window.key)
@@ -89,7 +89,7 @@ def _ticks(times: pa.Array) -> Array:
     return arrow.integers_of(times).astype(np.int64) if len(times) else np.empty(0, np.int64)
 
 
-def _grid(plan: Plan, window: Window, times: pa.Array, series: int) -> pa.Array:
+def _grid(plan: Plan, window: PeriodWindow, times: pa.Array, series: int) -> pa.Array:
     """The start of every period from the first to the last."""
     if not len(times := times.drop_null()):
         return times
@@ -105,7 +105,7 @@ def _grid(plan: Plan, window: Window, times: pa.Array, series: int) -> pa.Array:
     return periods_between(ends, period, plan.week_start)
 
 
-def _first_periods(plan: Plan, window: Window, grid: pa.Array) -> Array:
+def _first_periods(plan: Plan, window: PeriodWindow, grid: pa.Array) -> Array:
     """For each period, the first that its window covers."""
     if window.length is None or len(grid) == 0:
         return np.zeros(len(grid), np.int64)

@@ -109,7 +109,7 @@ def period_starts(times: pa.Array, period: Duration, zone: str | None, week_star
 
 
 def count_periods(ends: pa.Array, period: Duration) -> int:
-    """About how many lie from one start to another, with both."""
+    """About how many periods `periods_between` gives, without making them."""
     first, last = map(int, arrow.integers_of(ends))
     tick = NANOSECONDS[time_kind_and_unit(ends.type)[1]]
     days = period.days + 7 * period.weeks + period.months * 365.25 / 12
@@ -119,12 +119,11 @@ def count_periods(ends: pa.Array, period: Duration) -> int:
 
 
 def periods_between(ends: pa.Array, period: Duration, week_start: int) -> pa.Array:
-    """The start of every period from one start to another, with both."""
+    """The start of every period from the first of two starts up to and including the second."""
     kind, ticks = ends.type, arrow.integers_of(ends).astype(np.int64)
     tick, zone = NANOSECONDS[time_kind_and_unit(kind)[1]], arrow.zone_of(kind)
-    unit = max(math.gcd(period.nanoseconds, _SECOND), tick)
+    unit, step = _unit_and_step(period, tick)
     clock, readings = Clock(zone, _SECOND // unit) if zone else None, ticks // (unit // tick)
-    step = max((period.nanoseconds or NANOSECONDS["D"]) // unit, 1)
     offsets = clock.offsets(readings) if clock else np.zeros(2, np.int64)
     # Where clocks go back, the readings between the ends may lie outside the ends' own.
     first, last = (readings + (np.sort(offsets) if period.nanoseconds else offsets)) // step
@@ -156,9 +155,8 @@ def _starts(period: Duration, week_start: int, times: pa.Array) -> pa.Array:
     tick, length = NANOSECONDS[time_kind_and_unit(kind)[1]], period.nanoseconds or NANOSECONDS["D"]
     if length % tick and tick % length:
         raise ValueError(f"every gives a period that is no whole number of the ticks of {kind}")
-    # Starts are worked out in units of up to a second, which leaves room at the ends of the range.
-    unit = max(math.gcd(length, _SECOND), tick)
-    step, ticks_per_unit, zone = max(length // unit, 1), unit // tick, arrow.zone_of(kind)
+    unit, step = _unit_and_step(period, tick)
+    ticks_per_unit, zone = unit // tick, arrow.zone_of(kind)
     clock, numbers = Clock(zone, _SECOND // unit) if zone else None, WordNumbers()
     if clock:
         instants = ticks // ticks_per_unit
@@ -177,6 +175,16 @@ def _starts(period: Duration, week_start: int, times: pa.Array) -> pa.Array:
             codes, starts = codes + len(starts) * (instants >= again[codes]), np.r_[starts, again]
     indices = arrow.from_numpy(as_int32(codes), nulls)
     return pa.DictionaryArray.from_arrays(indices, _labels(starts, unit, kind), safe=False)
+
+
+def _unit_and_step(period: Duration, tick: int) -> tuple[int, int]:
+    """The nanoseconds of the unit for starts, and the units in a fixed period or else in a day.
+
+    Units of up to a second leave room at the ends of the range.
+    """
+    length = period.nanoseconds or NANOSECONDS["D"]
+    unit = max(math.gcd(length, _SECOND), tick)
+    return unit, max(length // unit, 1)
 
 
 def _labels(starts: Array, unit: int, kind: pa.DataType) -> pa.Array:

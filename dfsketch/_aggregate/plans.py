@@ -28,7 +28,7 @@ Item = TypeVar("Item")
 GROUPING = "grouping"  # The column that tells subtotals.
 
 
-class Window(NamedTuple):
+class PeriodWindow(NamedTuple):
     key: Hashable
     length: Duration | None  # None covers all periods so far.
 
@@ -42,9 +42,10 @@ class Plan:
     where: Filter | None = None
     every: dict[Hashable, Duration] = field(default_factory=dict)
     time_zone: str | None = None
-    zones: dict[Hashable, str | None] = field(default_factory=dict)  # To cut in, if there is none.
+    # Without `time_zone`, the zone in which each key is cut, where it is known beforehand.
+    zones: dict[Hashable, str | None] = field(default_factory=dict)
     week_start: int = 0  # Days after Monday.
-    window: Window | None = None
+    window: PeriodWindow | None = None
     subtotals: str | None = None
     is_rollup: bool = False
 
@@ -133,6 +134,9 @@ class Plan:
             are_sketches=self.is_rollup or bool(merged),
             keeps_values=any(measure.family.keeps_values for measure in sketched),
         )
+
+    def has_window_on(self, key: Hashable) -> bool:
+        return self.window is not None and self.window.key == key
 
     def sketch_output(self, name: Hashable) -> Sketched | Merged:
         """A rollup that names no columns merges those that it has found."""

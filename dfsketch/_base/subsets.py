@@ -20,7 +20,7 @@ def rows_at(array: pa.Array, rows: Array) -> pa.Array:
             return arrow.take(array, rows)
     try:
         return array.take(arrow.from_numpy(rows))
-    except pa.ArrowNotImplementedError:  # One of those lies inside it.
+    except pa.ArrowNotImplementedError:  # It is nested, and holds string views or runs.
         if not isinstance(array, pa.StructArray):
             return pa.DictionaryArray.from_arrays(arrow.from_numpy(rows), array, safe=False)
     nulls = _nulls_at(array, rows)

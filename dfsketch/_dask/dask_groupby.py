@@ -20,15 +20,10 @@ from dfsketch._dask.dask_series import map_rankings, plan_reduction, values_dtyp
 from dfsketch._dask.shuffled_windows import TIMES, window_in_groups
 from dfsketch._dask.tree_reductions import empty_like, partition_count, run_lazily
 from dfsketch._engine.merge import Fold
-from dfsketch._frames.accessor_methods import (
-    REDUCTIONS,
-    GroupReductions,
-    Operation,
-    Reductions,
-    Windows,
-)
+from dfsketch._frames.accessor_methods import GroupReductions, Operation, Windows
 from dfsketch._frames.pandas.alignment import aligned_to
 from dfsketch._frames.pandas.pandas_rankings import ranking_cells
+from dfsketch._frames.reduction_methods import REDUCTIONS, Reductions
 from dfsketch._frames.scalar_results import scalar_of
 from dfsketch._inputs.pandas_series import from_pandas
 from dfsketch._operations.column_operations import Output, Reduction, to_counts, top_values

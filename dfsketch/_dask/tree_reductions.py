@@ -147,7 +147,7 @@ def _combine(plan: Plan, *parts: Partial) -> Partial:
 def _split(plan: Plan, part: Partial, count: int) -> list[Partial]:
     """All periods of a window's series go to one share."""
     named = zip(plan.result_keys, part.keys, strict=True)
-    keys = [as_column(key) for name, key in named if not (plan.window and name == plan.window.key)]
+    keys = [as_column(key) for name, key in named if not plan.has_window_on(name)]
     shares = shares_of(keys or [as_column(pa.nulls(part.groups))], count)
     return [_compact(part.take(rows)) for rows in shares]
 

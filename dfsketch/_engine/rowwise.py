@@ -8,7 +8,7 @@ import numpy as np
 from dfsketch._base.arrays import Array, offsets_of
 from dfsketch._base.spans import Spans
 from dfsketch._base.threads import parallel_map, weighted_slices
-from dfsketch._engine.merge import common_families, interleave, merge_bodies
+from dfsketch._engine.merge import common_families, interleave, merge_runs
 from dfsketch._format.cells import TASK_BYTES
 from dfsketch._states.decoded_column import Sketches
 from dfsketch._states.family import Family
@@ -103,14 +103,10 @@ def combine(operation: Combination, left: Sketches, right: Sketches) -> Sketches
 
 
 def with_precision(sketches: Sketches, precision: int) -> Sketches:
-    parts = []
-    for family, rows in sketches.by_family():
-        smaller, filled = family.with_precision(precision), rows[sketches.bodies.lengths[rows] > 0]
-        bodies = merge_bodies(smaller, sketches.bodies[filled], np.arange(len(filled) + 1))
-        parts.append(
-            (rows, Sketches.of(smaller, Spans.assemble(len(sketches), [(filled, bodies)])[rows]))
-        )
-    return Sketches.assemble(len(sketches), parts)
+    """A merge of one sketch, under the smaller family, gives that family's body."""
+    smaller = [family.with_precision(precision) for family in sketches.families]
+    relabelled = Sketches(smaller, sketches.labels, sketches.bodies)
+    return merge_runs(relabelled, np.arange(len(sketches) + 1))
 
 
 def _either_filled(left: Sketches, right: Sketches, rows: Array) -> Array:

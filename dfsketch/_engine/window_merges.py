@@ -1,8 +1,4 @@
-"""Running and rolling merges, at a cost that does not depend on the window's length.
-
-The method is that of van Herk, "A fast algorithm for local minimum and maximum filters on
-rectangular and octagonal kernels" (1992), for windows of varying lengths.
-"""
+"""Running and rolling merges, at a cost that does not depend on the window's length."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar

@@ -5,12 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, Self, cast, overload
 
-from dfsketch._frames.accessor_methods import (
-    ColumnAccessor,
-    GroupAccessor,
-    GroupReductions,
-    Reductions,
-)
+from dfsketch._frames.accessor_methods import ColumnAccessor, GroupAccessor, GroupReductions
+from dfsketch._frames.reduction_methods import Reductions
 
 if TYPE_CHECKING:
     import pandas as pd

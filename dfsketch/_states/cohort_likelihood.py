@@ -59,13 +59,13 @@ def _count_cases(
     pair, size = 0, len(unseen)
     for task in range(len(periods)):
         later = bytes_at(addresses[periods[task]], size)
-        _fill(quiet, quiet, 0.0)
+        _clear(quiet)
         for index in range(size):
             unseen[index] = clear[0]
             _add_quiet(quiet, unseen[index], hit[later[index]], clear[later[index]], 1, top_rank)
         for cohort in range(firsts[task], periods[task] + 1):
             own, cases = bytes_at(addresses[cohort], size), all_cases[pair]
-            _fill(cases, quiet, 1.0)
+            _copy(quiet, cases)
             for index in range(size):
                 before, after = unseen[index], unseen[index] & clear[own[index]]
                 if after == before:
@@ -85,7 +85,14 @@ def _add_quiet(cases: Array, bins: int, hits: int, clears: int, count: int, top_
 
 
 @helper
-def _fill(target: Array, source: Array, factor: float) -> None:
+def _clear(cases: Array) -> None:
     for case in range(CASES):
         for level in range(LEVELS):
-            target[case, level] = factor and source[case, level]
+            cases[case, level] = 0.0
+
+
+@helper
+def _copy(source: Array, target: Array) -> None:
+    for case in range(CASES):
+        for level in range(LEVELS):
+            target[case, level] = source[case, level]

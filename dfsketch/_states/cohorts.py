@@ -56,6 +56,6 @@ def count_listed(keys: Array, offsets: Array, pairs: Pairs, limits: Array | None
     is_first[1:] = (keys[1:] != keys[:-1]) | (groups[1:] != groups[:-1])
     is_repeat[1:] = ~is_first[1:] & (rows[1:] == rows[:-1])
     cohorts = rows[is_first][np.cumsum(is_first) - 1]
-    counts = ~is_repeat if limits is None else ~is_repeat & (keys < limits[cohorts])
-    places = pairs.place_of(cohorts[counts], rows[counts])
+    is_counted = ~is_repeat if limits is None else ~is_repeat & (keys < limits[cohorts])
+    places = pairs.place_of(cohorts[is_counted], rows[is_counted])
     return np.bincount(places, minlength=len(pairs.cohorts))

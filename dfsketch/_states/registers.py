@@ -94,7 +94,10 @@ class RegisterFamily(TwoModeFamily):
         return np.stack([counts, np.clip(lower, 0, counts), np.maximum(upper, counts)], axis=2)
 
     def retention(self, bodies: Spans, pairs: Pairs, confidence: float) -> Array:
-        """A pair is counted from lists if its period, its cohort and all rows before that are."""
+        """A pair is counted exactly if its period, its cohort and all earlier cohorts are sparse.
+
+        Any other pair is estimated from the registers.
+        """
         is_dense = split_modes(bodies)[0]
         has_dense_past = pairs.running_sums(is_dense) + is_dense > 0
         counts = count_listed(*self._sparse_keys(bodies.keep(~is_dense)), pairs)
@@ -106,8 +109,9 @@ class RegisterFamily(TwoModeFamily):
             periods = has_dense_past.nonzero()[0]
             places, loads = returning_loads(arrays, pairs, periods, self.evidence, reach)
             count, lower, upper = self._counts_of(np.nan_to_num(loads), reach)
-            is_open = has_dense_past[pairs.cohorts[places]] | is_dense[pairs.periods[places]]
-            found[places[is_open]] = np.column_stack([count, lower.clip(0), upper])[is_open]
+            is_estimated = has_dense_past[pairs.cohorts[places]] | is_dense[pairs.periods[places]]
+            estimates = np.column_stack([count, lower.clip(0), upper])
+            found[places[is_estimated]] = estimates[is_estimated]
         return found
 
     def _counts_of(self, loads: Array, reach: float) -> tuple[Array, Array, Array]:

@@ -97,7 +97,7 @@ class Definition:
         return bool(_NAIVE_TIME.search(json.dumps(self._stored["measures"][name]["where"])))
 
     def differences(self, given: Definition) -> Iterator[str]:
-        """The order of the keys and of the measures is none."""
+        """A line for each setting that differs. The order of keys and measures does not count."""
         mine, theirs = self._settings(), given._settings()
         for name in dict.fromkeys([*mine, *theirs]):
             if mine.get(name) != theirs.get(name):

@@ -17,16 +17,16 @@ class NewBatch:
         total = total._replace(seen=total.seen._replace(kinds={}))
         table: pa.Table = to_table(plan, total, False, None, "pyarrow")
         self._rows, self._types = len(table), {field.name: field.type for field in table.schema}
-        # A column without values has no say in the table's types. A sum shows none as zeros.
+        # A column without values has no say in the table's types.
+        # A sum of no values is 0 and not null, so its totals must tell.
         unsummed = {name for name, totals in total.totals.items() if not totals.parts}
         self._columns = {
             name: column.combine_chunks()
             for name, column in zip(table.column_names, table.columns, strict=True)
             if column.null_count < len(column) and name not in unsummed
         }
-        if not plan.keys and _is_blank(
-            plan, total, self._columns
-        ):  # Without keys, even no rows give a row.
+        # Without keys, even a source of no rows gives one row.
+        if not plan.keys and _is_blank(plan, total, self._columns):
             self._rows, self._columns = 0, {}
         merged = (name for name in total.states if name not in plan.sketched)
         self._families = {str(name): total.states[name].families for name in merged}
@@ -35,7 +35,7 @@ class NewBatch:
         self._ordered |= set(map(str, total.seen.ordered))
 
     def write(self, snapshot: Snapshot) -> None:
-        """A table remembers only for the sake of its other batches' rows."""
+        """If no other batch has rows, nothing can clash, so the table learns its types anew."""
         is_alone = snapshot.filled_batches() <= {self._name}
         memory, fixed = snapshot.memory, snapshot.definition.fixed_types
         free = {name: values for name, values in self._columns.items() if name not in fixed}

@@ -16,7 +16,7 @@ from dfsketch._aggregate.measures import (
     as_names,
     parse_keys,
     parse_measures,
-    parse_window,
+    parse_period_window,
 )
 from dfsketch._aggregate.periods import parse_every, parse_time_zone, parse_week_start
 from dfsketch._aggregate.plans import Plan
@@ -78,17 +78,19 @@ class SketchTable:
         zone, first_day = parse_time_zone(time_zone), parse_week_start(week_start)
         self._place, given = Place(path, storage_options), None
         if measures is not None:
-            keys, outputs, periods = (
+            plan = Plan(
                 parse_keys(by),
                 parse_measures(measures, zone),
-                parse_every(every),
+                every=parse_every(every),
+                time_zone=zone,
+                week_start=first_day,
             )
-            plan = Plan(keys, outputs, every=periods, time_zone=zone, week_start=first_day)
             given = Definition.of_plan(plan)
         elif by is not None or every is not None or zone or first_day:
             raise TypeError("by, every, time_zone and week_start define a table, so pass measures")
         self._definition = open_table(self._place, given).definition
-        self._require(given or self._definition, self._definition)
+        if given is not None:
+            self._require(given, self._definition)
 
     def add(
         self,
@@ -112,7 +114,7 @@ class SketchTable:
             TypeError: A column is of another kind than in the other batches, or of a type that
                 Delta cannot keep. Nothing is written then.
         """
-        batch_folder(self._definition, batch)
+        batch_folder(self._definition, batch)  # It refuses a bad name before any work.
         plan = self._definition.batch_plan
         plan = replace(plan, where=parse_filter(where, plan.time_zone))
         total = compute_total(
@@ -127,7 +129,7 @@ class SketchTable:
         Raises:
             KeyError: There is no batch of this name.
         """
-        batch_folder(self._definition, batch)
+        batch_folder(self._definition, batch)  # It refuses a bad name before any work.
 
         def remove(snapshot: Snapshot) -> None:
             if batch not in self._checked(snapshot).batches():
@@ -180,7 +182,7 @@ class SketchTable:
             every=periods,
             time_zone=zone if periods or kept else None,
             week_start=table.week_start,
-            window=parse_window(window),
+            window=parse_period_window(window),
             subtotals=subtotals,
         )
         rows = Question(snapshot, asked).rows()

@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, Resampler, SeriesGroupBy
 
-from dfsketch._frames.accessor_methods import REDUCTIONS
 from dfsketch._frames.pandas import idioms, internals
 from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
 from dfsketch._frames.pandas.sketch_array import SketchDtype, with_sketch_dtype
+from dfsketch._frames.reduction_methods import REDUCTIONS
 from dfsketch._frames.registration import forget_accessor
 from dfsketch._objects.sketch import once_a_sketch_exists
 

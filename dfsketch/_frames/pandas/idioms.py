@@ -9,11 +9,12 @@ import pandas as pd
 
 from dfsketch._base.errors import naming
 from dfsketch._engine.merge import Fold
-from dfsketch._frames.accessor_methods import GroupReductions, Reductions
+from dfsketch._frames.accessor_methods import GroupReductions
 from dfsketch._frames.pandas import internals
 from dfsketch._frames.pandas.alignment import aligned_to
 from dfsketch._frames.pandas.pandas_accessors import GroupByAccessor, SeriesAccessor
 from dfsketch._frames.pandas.sketch_array import with_sketch_dtype
+from dfsketch._frames.reduction_methods import Reductions
 from dfsketch._inputs.columns import is_scalar, to_weights
 from dfsketch._operations.column_operations import Reduction
 

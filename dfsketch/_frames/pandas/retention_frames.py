@@ -26,7 +26,10 @@ def retention_frame(lists: pa.Array, labels: pd.Index[Any], runs: Array) -> pd.D
 
 
 def check_order(times: Any, labels: pd.Index[Any], runs: Array) -> None:
-    """Numbers may be months that pass a new year, and without a name they are only positions."""
+    """Times out of order are an error. Numbers only warn, since months may run 11, 12, 1.
+
+    Numbers without a name are taken for positions, which any sort leaves out of order.
+    """
     if times is not None and not _are_rising(times, runs):
         raise ValueError(
             "retention needs one row for each time, in order; sort the index, and merge or group "
