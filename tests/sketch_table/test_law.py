@@ -107,15 +107,10 @@ class Machine:
         wanted = dfsketch.aggregate(raw, self.measures, **question, **options)
         for name in wanted.column_names:
             mine, theirs = found[name], wanted[name]
-            if theirs.null_count < len(theirs) and (
-                name != "m7" or has_amounts(raw, self.measures)
-            ):
-                assert mine.type == theirs.type or name == "m7", name
+            is_sum_of_nothing = name == "m7" and not any(theirs.to_pylist())
+            if theirs.null_count < len(theirs) and not is_sum_of_nothing:
+                assert mine.type == theirs.type, name
             assert comparable(mine) == comparable(theirs), name
-
-
-def has_amounts(raw, measures):
-    return any(table["amount"].null_count < len(table) for table in raw)
 
 
 def comparable(column):
